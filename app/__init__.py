@@ -1,0 +1,1 @@
+"""Stability and L2-gain analysis of feedback loops, with proofs that are checked exactly."""

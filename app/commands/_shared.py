@@ -1,0 +1,117 @@
+"""Options and steps that the commands have in common."""
+
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from lyapkit.symbolic.errors import InputError, quoted
+
+if TYPE_CHECKING:
+    from lyapkit.output.result import Result
+    from lyapkit.symbolic.model import Model
+
+ModelArgument = Annotated[
+    str, typer.Argument(metavar="MODEL", help="A model file, or a bundled model's name.")
+]
+Set = Annotated[
+    list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter. Repeatable.")
+]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+Plot = Annotated[Path | None, typer.Option("--plot", metavar="FILE", help="Save a plot: .png, .svg or .pdf.")]
+CertificateFile = Annotated[
+    Path | None, typer.Option("--certificate", metavar="FILE", help="Save the proof, for lyapkit verify.")
+]
+Solver = Annotated[
+    str | None, typer.Option("--solver", metavar="NAME", help="clarabel or scs. Default: chosen by size.")
+]
+Timeout = Annotated[
+    float | None, typer.Option("--timeout", metavar="SECONDS", help="Stop then, with the best result so far.")
+]
+Sweep = Annotated[
+    list[str] | None,
+    typer.Option("--sweep", metavar="NAME=FROM:TO:COUNT", help="Repeat over a parameter; twice for a map."),
+]
+SweepCsv = Annotated[
+    Path | None,
+    typer.Option("--csv", metavar="FILE", help="Write a sweep's rows as they finish, and resume from them."),
+]
+Jobs = Annotated[int | None, typer.Option("--jobs", min=1, help="Processes for a sweep. Default: all cores.")]
+Scheduler = Annotated[
+    str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run a sweep on this Dask scheduler.")
+]
+
+_EXIT_CODES = {"refuted": 1, "unknown": 3}
+
+
+def assignments(texts: Sequence[str] | None, option: str) -> dict[str, str]:
+    """NAME=VALUE options as a dictionary."""
+    found: dict[str, str] = {}
+    for text in texts or ():
+        name, equals, value = (part.strip() for part in text.partition("="))
+        if not (name and equals and value):
+            raise InputError(f"{option} {quoted(text)}: expected NAME=VALUE.")
+        if name in found:
+            raise InputError(f"{option}: {quoted(name)} is given twice.")
+        found[name] = value
+    return found
+
+
+def open_model(source: str, settings: Sequence[str] | None) -> "Model":
+    from lyapkit.models.catalogue import read_model
+
+    return read_model(source).with_parameters(assignments(settings, "--set"))
+
+
+def finish(
+    result: "Result", as_json: bool, plot: Path | None = None, certificate: Path | None = None
+) -> None:
+    """Write the files that were asked for, print the result, and exit with its verdict's code."""
+    if certificate:
+        from lyapkit.symbolic.files import write_atomically
+
+        if proof := getattr(result, "certificate", None):
+            write_atomically(certificate, proof.to_text())
+        else:
+            print(f"{certificate} was not written: there is no proof to save.", file=sys.stderr)
+    if plot:
+        from lyapkit.output.figures import save_figure
+
+        save_figure(result.plot(), plot)
+    print(result.to_json() if as_json else result)
+    raise typer.Exit(_EXIT_CODES.get(getattr(result, "verdict", ""), 0))
+
+
+def analyse(
+    analysis: Callable[["Model"], "Result"],
+    model: "Model",
+    *,
+    as_json: bool,
+    plot: Path | None,
+    certificate: Path | None,
+    sweep: Sequence[str] | None,
+    csv: Path | None,
+    jobs: int | None,
+    scheduler: str | None,
+) -> None:
+    """Run an analysis once or as a sweep. Pass a `functools.partial`: a sweep sends it to other processes."""
+    if not sweep:
+        if csv or jobs or scheduler:
+            raise InputError(
+                "--csv, --jobs and --scheduler belong to a sweep. Add --sweep NAME=FROM:TO:COUNT."
+            )
+        return finish(analysis(model), as_json, plot, certificate)
+    if certificate:
+        raise InputError(
+            "--certificate saves one proof. Use --set for the point that you want, without --sweep."
+        )
+    from lyapkit.analyses.sweeps import sweep as run_sweep
+
+    grid = assignments(sweep, "--sweep")
+    return finish(
+        run_sweep(analysis, model, grid, csv=csv, jobs=jobs, scheduler=scheduler, progress=True),
+        as_json,
+        plot,
+    )

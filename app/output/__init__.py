@@ -1,0 +1,1 @@
+"""How results reach the user: terminal text, JSON, LaTeX, plots and files."""

@@ -1,0 +1,1 @@
+"""Numerical search for certificates. Nothing here is trusted."""

@@ -1,0 +1,1 @@
+"""Bundled systems and process-control know-how."""

@@ -1,0 +1,1 @@
+"""Exact mathematics: model text, closed loops, and the claims that proofs establish."""

@@ -1,0 +1,15 @@
+"""Size limits, set well above real use, so that absurd input is refused quickly instead of hanging."""
+
+MODEL_BYTES = 2_000_000
+CERTIFICATE_BYTES = 20_000_000
+EQUATIONS = 2_000
+NESTING = 40
+EXPONENT = 200
+DIGITS = 1_000
+EXPRESSION_SIZE = 100_000
+STATES = 200
+DEAD_ZONES = 64
+SWITCHES = 16
+LOOP_DEAD_ZONES = 10
+CELLS = 4_096
+SWEEP_POINTS = 100_000

@@ -1,0 +1,1 @@
+"""What earns a verdict: the exact checker, the simulator and the search for counterexamples."""
