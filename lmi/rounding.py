@@ -1,0 +1,80 @@
+"""From a floating-point solution to the exact numbers of a certificate."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+
+import numpy as np
+from flint import fmpq, fmpq_mat
+
+from lyapkit.lmi.program import Program
+from lyapkit.symbolic.exact import Floats, Number, read_number
+
+Stored = dict[str, list[list[str]]]
+
+
+def stored_unknowns(program: Program, y: Floats, fixed: Mapping[str, Number] | None = None) -> Stored:
+    """The unknowns as short decimals, corrected so that the claim's equalities hold exactly.
+
+    The scalars in `fixed` are left out: the checker takes them from the claim.
+    """
+    texts = [f"{value:.12g}" for value in y.tolist()]
+    held = {program.position(name): value for name, value in (fixed or {}).items()}
+    if program.claim.zero:
+        _repair(program, texts, held)
+    stored = {}
+    for unknown, span in program.columns.items():
+        if span.start not in held:
+            rows = [["0"] * unknown.columns for _ in range(unknown.rows)]
+            for column, places in zip(span, unknown.places(), strict=True):
+                for a, b in places:
+                    rows[a][b] = texts[column]
+            stored[unknown.name] = rows
+    return stored
+
+
+def _repair(program: Program, texts: list[str], held: Mapping[int, Number]) -> None:
+    """Solve the equalities exactly for as few numbers as there are independent equations."""
+    values = [held.get(column, read_number(text, "solution")) for column, text in enumerate(texts)]
+    equations = _equations(program)
+    signed = set(program.nonnegative())
+    used = {column for equation in equations for column in equation if column >= 0} - held.keys()
+    # Pivots come first in this order: a correction must not push a multiplier below zero.
+    order = sorted(
+        used, key=lambda column: (column in signed, -abs(values[column]) * (column in signed), column)
+    )
+    where = {column: position for position, column in enumerate(order)}
+    system = fmpq_mat(len(equations), len(order) + 1)
+    for row, equation in enumerate(equations):
+        system[row, len(order)] = sum(
+            c * (values[column] if column >= 0 else 1) for column, c in equation.items()
+        )
+        for column in equation.keys() & where.keys():
+            system[row, where[column]] = equation[column]
+    reduced, rank = system.rref()
+    pivot = 0
+    for row in range(rank):
+        while reduced[row, pivot] == 0:
+            pivot += 1
+        if pivot < len(order):
+            texts[order[pivot]] = str(values[order[pivot]] - reduced[row, len(order)])
+
+
+def _equations(program: Program) -> list[dict[int, Number]]:
+    """Each scalar equation as {column of y: coefficient}, with the constant under -1."""
+    columns = {
+        (unknown, place): column
+        for unknown, span in program.columns.items()
+        for column, places in zip(span, unknown.places(), strict=True)
+        for place in places
+    }
+    equations: dict[tuple[int, ...], dict[int, Number]] = defaultdict(lambda: defaultdict(fmpq))
+    for index, statement in enumerate(program.claim.zero):
+        for term in statement.form.terms:
+            if term.unknown is None:
+                for (i, j), c in np.ndenumerate(term.matrix(None)):
+                    equations[index, min(i, j), max(i, j)][-1] += c
+                continue
+            for i, j, a, b, c in term.entries():
+                if (column := columns.get((term.unknown, (a, b)))) is not None:
+                    equations[index, min(i, j), max(i, j)][column] += c
+    return list(equations.values())
