@@ -65,10 +65,13 @@ class Equations:
     lines: Sequence[Line]
 
 
+Cell = Inline | Paragraph
+
+
 @dataclass(frozen=True)
 class Table:
-    header: Sequence[Inline]
-    rows: Sequence[Sequence[Inline]]
+    header: Sequence[Cell]
+    rows: Sequence[Sequence[Cell]]
 
 
 @dataclass(frozen=True)
