@@ -10,15 +10,6 @@ import numpy as np
 
 from lyapkit.models.cells import DAY, Array, is_stamped
 from lyapkit.models.roles import DECIMALS, Layout, Table
-    DAY,
-    Array,
-    decimal_marks,
-    has_clock,
-    is_numeric,
-    is_stamped,
-    numbers,
-    seconds,
-)
 from lyapkit.models.sheets import Column, read_columns
 from lyapkit.symbolic.errors import InputError, quoted
 from lyapkit.symbolic.files import FilePath
