@@ -5,19 +5,22 @@ A comparison of balls is true only when it is certain, so a check that passes is
 
 import re
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from functools import reduce
 from itertools import accumulate
 from typing import Any
 
 import numpy as np
 import sympy as sp
-from flint import arb, arb_mat, fmpq, fmpq_mat
+from flint import arb, arb_mat, ctx, fmpq, fmpq_mat
 from numpy.typing import NDArray
 
 from lyapkit.symbolic import limits
 from lyapkit.symbolic.errors import InputError, NotApplicable, quoted
+from lyapkit.symbolic.intervals import enclose
 
 Number = Any
-"""An int, an fmpq or an arb."""
+"""An int, an fmpq or an arb; in robust claims also a polynomial in the uncertain quantities."""
 Matrix = NDArray[np.object_]
 Floats = NDArray[np.float64]
 
@@ -25,10 +28,18 @@ _DECIMAL = re.compile(r"([-+]?[0-9]+)(?:\.([0-9]*))?(?:[eE]([-+]?[0-9]{1,3}))?")
 _FRACTION = re.compile(r"([-+]?[0-9]+)/(0*[1-9][0-9]*)")
 
 
+def high_precision() -> AbstractContextManager[None]:
+    """Balls lose digits in every product, so work on claims runs inside this context."""
+    return ctx.workprec(192)
+
+
 def number(constant: sp.Expr) -> Number:
     if constant.is_Rational:
         return fmpq(constant.p, constant.q)
-    raise NotApplicable(f"{constant} is irrational")
+    enclosure = enclose(constant, {})
+    if not (enclosure.defined and enclosure.bounded):
+        raise NotApplicable(f"the constant {quoted(constant)} could not be evaluated rigorously")
+    return enclosure.low.union(enclosure.high)
 
 
 def matrix(rows: Sequence[Sequence[sp.Expr]], columns: int) -> Matrix:
@@ -64,14 +75,17 @@ def rationals(values: Floats) -> Matrix:
 
 
 def is_rational(values: Matrix) -> bool:
-    return arb not in set(map(type, values.flat))
+    return set(map(type, values.flat)) <= {int, fmpq}
 
 
 def product(*factors: Matrix) -> Matrix:
     """The matrix product; like `@`, but much faster for large matrices."""
     if any(factor.size == 0 for factor in factors):
         return zeros(len(factors[0]), factors[-1].shape[1])
-    kind = fmpq_mat if all(map(is_rational, factors)) else arb_mat
+    types = {type(entry) for factor in factors for entry in factor.flat}
+    if not types <= {int, fmpq, arb}:
+        return reduce(np.matmul, factors)
+    kind = arb_mat if arb in types else fmpq_mat
     first, *others = (kind(*factor.shape, factor.ravel().tolist()) for factor in factors)
     for other in others:
         first = first * other

@@ -7,15 +7,16 @@ In deviations from the equilibrium, with xi = (x, q, delayed, w):
 where each phi has phi(0) = 0 and a slope between 0 and 1.
 """
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import sympy as sp
 
 from lyapkit.symbolic.affine import coefficients
 from lyapkit.symbolic.errors import NotApplicable
-from lyapkit.symbolic.exact import Matrix, matrix, signals
+from lyapkit.symbolic.exact import Matrix, high_precision, number, signals
 from lyapkit.symbolic.loop import Loop
 from lyapkit.symbolic.rest import affine_rest
 
@@ -33,6 +34,10 @@ class Channel:
     """A dead zone's limits, measured from the equilibrium; None for a smooth function."""
     far_slope: sp.Expr | None
     """phi(v) - far_slope * v is bounded; None if no slope makes it so."""
+    fed: bool
+    """An input or a delayed signal reaches v without passing a state."""
+    is_proper: bool
+    """v is a function of the states alone."""
 
     @property
     def is_centred(self) -> bool:
@@ -64,6 +69,8 @@ class Lure:
     z: Matrix
     channels: tuple[Channel, ...]
     delays: tuple[sp.Expr, ...]
+    lengths: Matrix
+    """A row [h, 1 / h] for each delay."""
     rest: Mapping[sp.Symbol, sp.Expr]
     """The value of each state and element output at the equilibrium, for zero inputs."""
 
@@ -77,59 +84,63 @@ class Lure:
         """The signals x, q, delayed and w."""
         return signals(*self.sizes)
 
+    def converted(self, convert: Callable[[Any], Any]) -> "Lure":
+        """The same form with each entry of its matrices converted."""
+        each = np.frompyfunc(convert, 1, 1)
+        rate, v, u, z, lengths = map(each, (self.rate, self.v, self.u, self.z, self.lengths))
+        return replace(self, rate=rate, v=v, u=u, z=z, lengths=lengths)
+
 
 def lure_form(loop: Loop, inputs: Sequence[str] = (), outputs: Sequence[str] = ()) -> Lure:
     """The loop in Lur'e form, from the named inputs to the named outputs. Other inputs are zero."""
-    rows, channels, rest = lure_rows(loop, inputs, outputs)
-    return assemble(
-        loop, matrix(rows, len(loop.states) + len(channels) + len(loop.delays) + len(inputs)), channels, rest
-    )
+    with high_precision():
+        return symbolic_lure_form(loop, inputs, outputs).converted(number)
 
 
-def assemble(
-    loop: Loop, rows: Matrix, channels: tuple[Channel, ...], rest: Mapping[sp.Symbol, sp.Expr]
-) -> Lure:
-    rate, v, u, z = np.split(rows, np.cumsum([len(loop.states), len(channels), len(loop.delays)]))
-    return Lure(rate, v, u, z, channels, tuple(delay.time for delay in loop.delays), rest)
-
-
-def lure_rows(
-    loop: Loop, inputs: Sequence[str], outputs: Sequence[str]
-) -> tuple[list[list[sp.Expr]], tuple[Channel, ...], dict[sp.Symbol, sp.Expr]]:
-    """The rows of rate, v, u and z as SymPy expressions, with the channels and the equilibrium."""
+def symbolic_lure_form(loop: Loop, inputs: Sequence[str], outputs: Sequence[str]) -> Lure:
+    """The same, with SymPy expressions as the entries of its matrices."""
     w, z = [loop.input(name) for name in inputs], [loop.signal(name) for name in outputs]
     if loop.switches:
         raise NotApplicable("the loop switches with where(...)")
-    unused = {name: sp.S.Zero for name in loop.inputs if name not in w}
-    groups = [loop.rates, [e.argument for e in loop.dead_zones], [e.argument for e in loop.delays], z]
+    zones, unused = loop.dead_zones, {name: sp.S.Zero for name in loop.inputs if name not in w}
+    groups = [loop.rates, [e.argument for e in zones], [e.argument for e in loop.delays], z]
     smooth: dict[sp.Expr, tuple[sp.Symbol, sp.Expr]] = {}
     rates, v, u, z = ([_lifted(e.xreplace(unused), loop, smooth) for e in group] for group in groups)
-    if smooth and _has_algebraic_loop(loop):
-        raise NotApplicable("a smooth nonlinearity is combined with an algebraic loop of saturations")
-    q = [zone.output for zone in loop.dead_zones] + [output for output, _ in smooth.values()]
+    phi = [output for output, _ in smooth.values()]
     v += [argument for _, argument in smooth.values()]
-    variables = [*loop.states, *q, *(delay.output for delay in loop.delays), *w]
-    rows = [row[:-1] for row in coefficients([*rates, *v, *u, *z], variables)]
-
-    quiet = dict.fromkeys([*loop.inputs, *q[len(loop.dead_zones) :]], sp.S.Zero)
-    rest = affine_rest(
-        loop, *([e.xreplace(quiet) for e in group] for group in (rates, v[: len(loop.dead_zones)], u))
+    variables = [*loop.states, *(e.output for e in zones), *phi, *(e.output for e in loop.delays), *w]
+    A, C, U, Z = (
+        np.array(coefficients(group, variables), dtype=object).reshape(-1, len(variables) + 1)[:, :-1]
+        for group in (rates, v, u, z)
     )
+
+    quiet = dict.fromkeys([*loop.inputs, *phi], sp.S.Zero)
+    rest = affine_rest(loop, *([e.xreplace(quiet) for e in group] for group in (rates, v[: len(zones)], u)))
     at_rest = [argument.xreplace(quiet | rest) for argument in v]
-    if any(sp.expand(value) != 0 for value in at_rest[len(loop.dead_zones) :]):
+    if any(sp.expand(value) != 0 for value in at_rest[len(zones) :]):
         raise NotApplicable("the argument of tanh or sin is not zero at the equilibrium")
-    channels = [
-        Channel(
-            zone.output - rest[zone.output],
-            (zone.low - value, zone.high - value),
-            sp.S.One if len(zone.modes) == 3 else None,
-        )
-        for zone, value in zip(loop.dead_zones, at_rest, strict=False)
+    shapes = [
+        (e.output - rest[e.output], (e.low - value, e.high - value), sp.S.One if len(e.modes) == 3 else None)
+        for e, value in zip(zones, at_rest, strict=False)
     ]
-    for call in smooth:
-        k = _SMOOTH[call.func]
-        channels.append(Channel((call.args[0] - call) / k, None, sp.Rational(1, k)))
-    return rows, tuple(channels), rest
+    shapes += [((f.args[0] - f) / _SMOOTH[f.func], None, sp.Rational(1, _SMOOTH[f.func])) for f in smooth]
+    direct = C[:, len(loop.states) :] != 0
+    channels = tuple(
+        Channel(*shape, fed=bool(fed), is_proper=not row.any())
+        for shape, fed, row in zip(shapes, _fed(direct), direct, strict=True)
+    )
+    delays = tuple(delay.time for delay in loop.delays)
+    lengths = np.array([[h, 1 / h] for h in delays], dtype=object).reshape(-1, 2)
+    return Lure(A, C, U, Z, channels, delays, lengths, rest)
+
+
+def _fed(direct: np.ndarray) -> np.ndarray:
+    """Which channels the columns after q reach, directly or through other channels."""
+    m = len(direct)
+    fed = direct[:, m:].any(axis=1)
+    for _ in range(m):
+        fed |= direct[:, :m][:, fed].any(axis=1)
+    return fed
 
 
 def _lifted(expression: sp.Expr, loop: Loop, smooth: dict[sp.Expr, tuple[sp.Symbol, sp.Expr]]) -> sp.Expr:
@@ -143,8 +154,3 @@ def _lifted(expression: sp.Expr, loop: Loop, smooth: dict[sp.Expr, tuple[sp.Symb
             output, argument = smooth[call]
             changes[call] = argument - _SMOOTH[call.func] * output
     return expression.xreplace(changes)
-
-
-def _has_algebraic_loop(loop: Loop) -> bool:
-    outputs = [zone.output for zone in loop.dead_zones]
-    return any(zone.argument.has(*outputs[i:]) for i, zone in enumerate(loop.dead_zones))

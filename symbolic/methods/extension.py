@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import sympy as sp
 
-from lyapkit.symbolic.exact import Matrix, Number, inverse, number, product, signals, zeros
+from lyapkit.symbolic.exact import Matrix, Number, inverse, product, signals, zeros
 from lyapkit.symbolic.lure import Channel, Lure
 
 
@@ -19,6 +19,8 @@ class Extended:
 
     channels: tuple[Channel, ...]
     delays: tuple[sp.Expr, ...]
+    lengths: Matrix
+    """Of the delays, in the unit of time that `rate` refers to."""
     rate: Matrix
     v: Matrix
     z: Matrix
@@ -30,8 +32,6 @@ class Extended:
     """Averages of the past of q, each through a filter with a positive impulse response of area one."""
     past_p: tuple[Matrix, ...]
     """The same for p = v - q."""
-    speed: Number = 1
-    """`rate` is the derivative with respect to speed * t."""
 
     @property
     def sizes(self) -> tuple[int, int, int, int]:
@@ -45,7 +45,7 @@ class Extended:
 
 @dataclass(frozen=True, eq=False)
 class Coordinates:
-    """old state = T new state; q, v, u, e, w and z are measured in the given positive units."""
+    """old state = T new state and new time = speed * old time. The rest are the signals' positive units."""
 
     T: Matrix
     speed: Number
@@ -68,7 +68,7 @@ def extend(lure: Lure, order: int, filters: Sequence[Sequence[Number]]) -> Exten
     rate, v, u, z = (product(rows, original) for rows in (lure.rate, lure.v, lure.u, lure.z))
 
     rates = [rate]
-    per_delay = np.array([1 / number(h) for h in lure.delays], dtype=object)[:, None]
+    lengths, per_delay = lure.lengths[:, 0], lure.lengths[:, 1:]
     for i in range(order):
         # By parts, with L_i(0) = (-1)^i, L_i(1) = 1 and L_i' = sum of 2 (2 j + 1) L_j over j = i - 1, i - 3, ...
         lower = sum((2 * (2 * j + 1) * moments[j] for j in range(i - 1, -1, -2)), zeros(*u.shape))
@@ -79,18 +79,8 @@ def extend(lure: Lure, order: int, filters: Sequence[Sequence[Number]]) -> Exten
             for pole, average in zip(poles, averages, strict=False):
                 rates.append((previous - average) * pole)
                 previous = average
-    return Extended(
-        lure.channels,
-        lure.delays,
-        np.vstack(rates),
-        v,
-        z,
-        u,
-        delayed,
-        tuple(moments),
-        tuple(past_q),
-        tuple(past_p),
-    )
+    memory = map(tuple, (moments, past_q, past_p))
+    return Extended(lure.channels, lure.delays, lengths, np.vstack(rates), v, z, u, delayed, *memory)
 
 
 def rescale(system: Extended, to: Coordinates) -> Extended:
@@ -117,5 +107,5 @@ def rescale(system: Extended, to: Coordinates) -> Extended:
         moments=tuple(map(in_u, system.moments)),
         past_q=tuple(map(in_q, system.past_q)),
         past_p=tuple(map(in_q, system.past_p)),
-        speed=system.speed * to.speed,
+        lengths=system.lengths * to.speed,
     )

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from lyapkit.symbolic.claims import Form, Statement, Unknown, diagonal, quadratic, symmetric, whole
-from lyapkit.symbolic.exact import Matrix, number, product
+from lyapkit.symbolic.exact import Matrix, product
 from lyapkit.symbolic.lure import Channel
 from lyapkit.symbolic.methods.extension import Extended
 
@@ -54,7 +54,7 @@ def history(system: Extended, onto: Matrix, suffix: str = "") -> tuple[Form, For
         u, delayed, *moments = (product(s[rows], onto) for s in (system.u, system.delayed, *system.moments))
         rate += quadratic(u, S) + quadratic(u, R) - quadratic(delayed, S)
         for k, moment in enumerate(moments):
-            value += quadratic(moment, S) * ((2 * k + 1) * number(h) * system.speed)
+            value += quadratic(moment, S) * ((2 * k + 1) * system.lengths[rows[0]])
             rate -= quadratic(moment, R) * (2 * k + 1)
         conditions += [Statement(f"{X.name} is positive definite", whole(X)) for X in (S, R)]
     return value, rate, conditions

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lyapkit.symbolic.claims import Claim, Statement, quadratic, symmetric
-from lyapkit.symbolic.exact import Matrix, product, signals, zeros
+from lyapkit.symbolic.exact import product, signals, zeros
 from lyapkit.symbolic.methods.extension import Extended
 from lyapkit.symbolic.methods.facts import among, history, known, sector, supply
 
@@ -22,7 +22,7 @@ def claim(system: Extended) -> Claim:
         q0 (v0' - q0') = 0 for a dead zone that is idle at the equilibrium.
     """
     n, m, k, p = system.sizes
-    channels, fed = system.channels, fed_through(system)
+    channels, fed = system.channels, among(system.channels, lambda c: c.fed)
     C, D = system.v[:, :n], system.v[:, n : n + m]
     P = symmetric("P", n + m)
 
@@ -55,17 +55,3 @@ def claim(system: Extended) -> Claim:
             *conditions,
         )
     )
-
-
-def fed_through(system: Extended) -> np.ndarray:
-    """The channels that w or e reaches without passing a state. In all others q0 is q."""
-    n, m, _, _ = system.sizes
-    fed = _reaches(system.v[:, n + m :]).any(axis=1)
-    for _ in range(m):
-        fed |= _reaches(system.v[:, n : n + m])[:, fed].any(axis=1)
-    return fed
-
-
-def _reaches(gains: Matrix) -> np.ndarray:
-    # Not `!= 0`, which is false for a ball that merely contains zero.
-    return ~np.asarray(gains == 0, dtype=bool)
