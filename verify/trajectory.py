@@ -63,10 +63,7 @@ class Trajectory:
 
     @cached_property
     def t(self) -> np.ndarray:
-        starts, ends = self.edges[:-1, None], self.edges[1:, None]
-        times = np.minimum(starts + (ends - starts) * NODES, ends)
-        times[:, -1:] = ends
-        return times[self._shown]
+        return self._times(NODES)[self._shown]
 
     @cached_property
     def x(self) -> np.ndarray:
@@ -89,13 +86,24 @@ class Trajectory:
         """The expression at any times within the simulation; at a jump, its value after it."""
         times = np.asarray(times, dtype=float)
         steps = (self.edges.searchsorted(times.ravel(), "right") - 1).clip(0, len(self.edges) - 2)
-        theta = (times.ravel() - self.edges[steps]) / np.maximum(np.diff(self.edges)[steps], 1e-300)
+        lengths = np.maximum(np.diff(self.edges)[steps], 1e-300)
+        theta = (times.ravel() - self.edges[steps]).clip(0, lengths) / lengths
         if is_affine(expression):
             values = self.at_nodes(expression)[steps]
             found = values[:, 0] + (weights(theta) * (values - values[:, :1])).sum(axis=1)
         else:
             found = self._within(steps, theta[:, None]).at_nodes(expression)
         return found.reshape(times.shape)
+
+    def refined(self, expression: sp.Expr, points: int) -> tuple[np.ndarray, np.ndarray]:
+        """Times and values at about this many points, shared equally among the steps."""
+        steps = np.arange(len(self.edges) - 1)
+        theta = np.linspace(0, 1, max(points // len(steps), 2 * len(NODES)))
+        if is_affine(expression):
+            values = interpolate(self.at_nodes(expression), theta)
+        else:
+            values = self._within(steps, theta).at_nodes(expression)
+        return self._times(theta).ravel(), values.ravel()
 
     def energy(self, expression: sp.Expr) -> np.ndarray:
         """The integral of the expression's square from 0 to each sample."""
@@ -129,6 +137,12 @@ class Trajectory:
         with np.errstate(all="ignore"):
             sides = function(self.samples.transpose(2, 0, 1, 3)) + np.zeros(self.blend.shape)
             return sides[0] + (self.blend * (sides - sides[0])).sum(axis=0) if self.slid else sides[0]
+
+    def _times(self, theta: np.ndarray) -> np.ndarray:
+        starts, ends = self.edges[:-1, None], self.edges[1:, None]
+        times = np.minimum(starts + (ends - starts) * theta, ends)
+        times[:, -1:] = ends
+        return times
 
     def _within(self, steps: np.ndarray, theta: np.ndarray) -> "Trajectory":
         """Some steps with other nodes, fit only for `at_nodes`."""

@@ -51,6 +51,9 @@ class Waveform:
     def has_ramps(self) -> bool:
         return bool(self.slopes.any())
 
+    def is_constant_after(self, t: float) -> bool:
+        return self.times[-1] <= t and not (self.slopes[-1] or self.sinusoids or self.formula is not None)
+
     def breaks(self, until: float) -> list[float]:
         """The instants between 0 and `until` at which the signal or its slope may jump."""
         found = self.times.tolist()

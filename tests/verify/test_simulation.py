@@ -1,0 +1,245 @@
+import pickle
+
+import numpy as np
+import pytest
+import sympy as sp
+from scipy.integrate import solve_ivp
+
+from lyapkit.models.catalogue import read_model
+from lyapkit.symbolic.errors import InputError
+from lyapkit.symbolic.loop import closed_loop
+from lyapkit.verify.simulation import Budget, integrate, integrate_many
+from lyapkit.verify.waveforms import held, read_waveform, sinusoid
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+@pytest.fixture
+def run(make):
+    def simulate(equations, until, initial=None, budget=Budget(), **inputs):  # noqa: B008
+        loop = closed_loop(make(*equations.split(";"), inputs=list(inputs)))
+        waveforms = {name: read_waveform(text) for name, text in inputs.items()}
+        return integrate(loop, until, waveforms, initial, budget)
+
+    return simulate
+
+
+def follows(trajectory, name, exact, tolerance=1e-8):
+    assert trajectory.ending == "complete"
+    times = np.linspace(0, trajectory.t[-1], 998)[1:-1]
+    found = trajectory.at(trajectory.signals[name], times)
+    np.testing.assert_allclose(found, exact(times), rtol=0, atol=tolerance * np.abs(exact(times)).max())
+
+
+def test_saturated_decay_switches_at_the_exact_instant(run):
+    response = run("x' = -sat(x)", 8, [3])
+    follows(response, "x", lambda t: np.where(t < 2, 3 - t, np.exp(2 - t)))
+    assert response.switches == 1 and np.abs(response.t - 2).min() < 1e-12
+    assert response.energy(response.signals["x"])[-1] == pytest.approx(26 / 3 + (1 - np.exp(-12)) / 2, 1e-9)
+
+
+def test_cooling_agrees_with_an_independent_integrator():
+    loop = closed_loop(read_model("cooling"))
+    (zone,) = loop.dead_zones
+    excess = zone.argument - sp.Min(sp.Max(zone.argument, zone.low), zone.high)
+    rates = sp.lambdify([loop.states, loop.inputs], [rate.subs(zone.output, excess) for rate in loop.rates])
+    response = integrate(loop, 150, {"d": sinusoid(3, 0.1)})
+    start = np.zeros(len(loop.states))
+    exact = solve_ivp(
+        lambda t, x: rates(x, [0, 3 * np.sin(0.1 * t)]), (0, 150), start, "LSODA", rtol=1e-11, atol=1e-12
+    )
+    assert response.switches > 4
+    np.testing.assert_allclose(response.x[-1], exact.y[:, -1], rtol=1e-7)
+
+
+@pytest.mark.parametrize("extra", ["", "; z' = -z^3"])
+def test_short_pulse_after_a_long_quiet_start(run, extra):
+    response = run("x' = -x + u" + extra, 1001, u="1000*pulse(1000, 1000.001)")
+    assert response.x[-1, 0] == pytest.approx(1000 * np.expm1(0.001) * np.exp(-1), 1e-8)
+
+
+def test_narrow_smooth_pulse(run):
+    assert run("x' = u", 100, u="exp(-((t - 61.3)/0.01)^2)").x[-1, 0] == pytest.approx(
+        0.01 * np.pi**0.5, 1e-7
+    )
+
+
+@pytest.mark.parametrize("extra", ["", "; z' = -z^3"])
+def test_brief_excursion_past_a_limit(run, extra):
+    response = run("x' = where(u > 1, 1, 0)" + extra, 5, u="1.0000001*sin(t)")
+    assert response.x[-1, 0] == pytest.approx(2 * np.arccos(1 / 1.0000001), 1e-3)
+
+
+def test_algebraic_loop(run):
+    y = run("x' = -x + u; y = x + 0.5*u; u = sat(0.6 - y)", 30).signal("y")
+    assert (y[0], y[-1]) == pytest.approx((0.2, 0.36))
+
+
+def test_algebraic_loop_of_two_dead_zones(run):
+    response = run(
+        "a = u - 3*p - q; b = v - 2*p - 4*q; p = deadzone(a); q = deadzone(b)",
+        9,
+        u="5*sin(t)",
+        v="7*cos(3*t)",
+    )
+    for argument, output in ("ap", "bq"):
+        value = response.signal(argument)
+        np.testing.assert_allclose(response.signal(output), value - value.clip(-1, 1), atol=1e-8)
+
+
+def test_sliding_between_two_stable_fields_is_unstable(run):
+    response = run("a' = a + where(b >= 0, 2*b, -2*b); b' = where(b >= 0, -2*a, 2*a) - 2*b", 5, [1, 0])
+    follows(response, "a", np.exp)
+    assert response.slid
+
+
+@pytest.mark.parametrize(
+    "sign",
+    [
+        "where(x > 0, 1, -1)",
+        "where(x > 0, 1, 0) - where(2*x < 0, 1, 0)",
+        "where(x > 0, 1, where(x < 0, -1, 0))",
+        "sat(where(x > 0, 5, -5))",
+    ],
+)
+def test_relay_slides_until_the_load_overcomes_it(run, sign):
+    response = run(f"x' = d - u; u = {sign}", 6, [0.75], d="ramp(0)/2")
+    follows(response, "x", lambda t: np.select([t < 1, t < 2], [0.75 - t + t**2 / 4, 0], (t - 2) ** 2 / 4))
+    follows(response, "u", lambda t: np.where((t > 1) & (t < 2), t / 2, 1), 1e-6)
+
+
+def test_sign_of_zero_is_zero(run):
+    response = run("x' = v; v' = -where(x > 0, 1, where(x < 0, -1, 0))", 5)
+    assert not response.x.any() and response.ending == "complete"
+
+
+def test_sliding_on_two_surfaces(run):
+    response = run(
+        "a' = 0.5 - p - 0.2*q; b' = -q + 0.3*p; p = where(a > 0, 1, -1); q = where(b > 0, 1, -1)", 9, [1, 2]
+    )
+    np.testing.assert_allclose(response.x[-1], 0, atol=1e-9)
+    assert response.signal("p")[-1] == pytest.approx(0.5 / 1.06)
+
+
+@pytest.mark.parametrize("stop", ["v > 1 and e > 0", "abs(v - u) > 0", "u >= 1", "abs(v) > 1"])
+def test_conditional_integration_slides_along_the_limit(run, stop):
+    response = run(f"y' = u - y; e = 2 - y; v = e/4 + I; u = sat(v); I' = where({stop}, 0, e)", 6, [0, 0.5])
+    follows(response, "I", lambda t: 0.75 - np.exp(-t) / 4)
+    assert response.slid
+
+
+def test_delay_by_the_method_of_steps(run):
+    def exact(t):
+        return sum((-1) ** k * np.maximum(t - k + 1, 0) ** k / float(sp.factorial(k)) for k in range(12))
+
+    follows(run("x' = -delay(x, 1)", 10, [1]), "x", exact)
+
+
+def test_neutral_loop_repeats_its_jump(run):
+    response = run("y = u - 0.5*delay(y, 0.7)", 10, u="step(0.2)")
+    follows(response, "y", lambda t: (1 - (-0.5) ** (np.floor((t - 0.2) / 0.7) + 1)) / 1.5)
+
+
+def test_two_delays_carry_a_short_pulse(run):
+    response = run("x' = delay(u, 1) + 2*delay(delay(u, 1), sqrt(2))", 50, u="pulse(30, 30.001)")
+    assert response.x[-1, 0] == pytest.approx(0.003, 1e-8)
+
+
+def test_delay_far_shorter_than_the_steps(run):
+    response = run("x' = -0.01*delay(x, 0.001)", 500, [1])
+    assert response.x[-1, 0] == pytest.approx(np.exp(500_000 * float(sp.LambertW(-1e-5))), 1e-8)
+    assert len(response.edges) < 100
+
+
+def test_relay_with_delay_oscillates(run):
+    response = run("x' = -delay(where(x > 0, 1, -1), 1)", 20, [1])
+    follows(response, "x", lambda t: np.abs(t % 4 - 2) - 1)
+
+
+@pytest.mark.parametrize("extra", ["", "; z' = -z^3"])
+def test_energy_of_a_stiff_loop(run, extra):
+    response = run("a' = -1e7*a; b' = -b/100" + extra, 100, [1, 1, 0][: 2 + bool(extra)])
+    assert response.energy(response.signals["a"])[-1] == pytest.approx(0.5e-7, 1e-7)
+    assert response.energy(response.signals["b"])[-1] == pytest.approx(50 * (1 - np.exp(-2)), 1e-8)
+
+
+def test_energy_of_a_lightly_damped_loop(run):
+    response = run("x' = v; v' = -1e6*x - v", 25, [0, 1])
+    assert response.energy(response.signals["v"])[-1] == pytest.approx(0.5, 1e-7)
+
+
+def test_energy_of_a_signal_that_is_faster_than_the_state(run):
+    response = run("x' = 1; y = sin(40*x)", 20)
+    np.testing.assert_allclose(
+        response.energy(response.signals["y"]), response.t / 2 - np.sin(80 * response.t) / 160, atol=1e-6
+    )
+
+
+@pytest.mark.parametrize("cubic", [0, 1])
+@pytest.mark.parametrize("size, unit", [(1e6, 1), (1e-6, 1), (1, 1e-6), (1e-6, 1e6)])
+def test_units_do_not_matter(run, cubic, size, unit):
+    def final(k, T):
+        equations = f"x' = ({k}*v)/{T}; v' = (u - sat(3*x, -{k}, {k})/{k} - v - {cubic}*(x/{k})^3)/{T}"
+        return run(equations, 20 * T, u=f"2*sin(t/{T})").x[-1] / [k, 1]
+
+    np.testing.assert_allclose(final(size, unit), final(1, 1), rtol=1e-8)
+
+
+def test_logistic_growth(run):
+    follows(run("x' = x*(1 - x)", 40, [1e-9]), "x", lambda t: 1 / (1 + (1e9 - 1) * np.exp(-t)))
+
+
+def test_reactor_with_huge_coefficients_settles_at_its_hot_equilibrium(run):
+    rate = "r = exp(-1e4/z)*c"
+    response = run(f"z' = 7.8041e16*r - z + 264.5775; c' = 1 - c - 1.7685e15*r; {rate}", 200, [300, 1])
+    z, c = response.x[-1]
+    assert c == pytest.approx(1 / (1 + 1.7685e15 * np.exp(-1e4 / z)), 1e-8) and z > 290
+
+
+def test_long_chain_from_rest(run):
+    from scipy.special import gammainc
+
+    for extra in ("", "; z' = -z^3"):
+        follows(run("y = tf(1/(s + 1)^14, u)" + extra, 40, u="1"), "y", lambda t: gammainc(14, t))
+
+
+def test_tank_fills_from_empty_and_runs_dry(run):
+    response = run("h' = u - sqrt(max(h, 0))", 60, u="pulse(0, 50)")
+    assert response.at(response.signals["h"], [50, 51, 59]) == pytest.approx([1, 0.25, 0], abs=1e-7)
+
+
+@pytest.mark.parametrize("equation, end", [("x' = x^2", 1), ("x' = -1/x", 0.5), ("x' = log(-x)", 0)])
+def test_blow_up_and_leaving_the_domain(run, equation, end):
+    response = run(equation, 5, [1])
+    assert response.diverged and response.t[-1] == pytest.approx(end, abs=1e-6)
+
+
+def test_exponential_growth_stops_before_it_overflows(run):
+    response = run("x' = x - sat(x)/2", 5000, [2])
+    assert response.diverged and np.isfinite(response.energy(response.signals["x"])).all()
+
+
+def test_budget_runs_out_cleanly(run):
+    response = run("x' = v; v' = -v - where(x > 0, 1, -1)", 100, [1, 0], Budget(switches=200))
+    assert response.exhausted and not response.diverged and 0 < response.t[-1] < 100
+
+
+def test_no_states(run):
+    response = run("y = sat(2*u)", 2 * np.pi, u="sin(t)")
+    follows(response, "y", lambda t: (2 * np.sin(t)).clip(-1, 1))
+    assert response.x.shape == (len(response.t), 0)
+
+
+def test_many_runs_equal_single_ones_and_can_be_pickled():
+    loop = closed_loop(read_model("cooling"), symbolic=["Tt"])
+    runs = [({"d": held([0, 20], [k, -k])}, np.full(len(loop.states), k)) for k in (0.1, 2)]
+    for together, (inputs, initial) in zip(integrate_many(loop, 60, runs), runs, strict=True):
+        alone = pickle.loads(pickle.dumps(integrate(loop, 60, inputs, initial)))
+        np.testing.assert_array_equal(together.signal("valve"), alone.signal("valve"))
+        assert (np.diff(alone.t) >= 0).all() and (alone.t == 20).sum() == 2
+
+
+@pytest.mark.parametrize("until, initial", [(0, None), (np.inf, None), (1, [1, 2]), (1, [np.nan])])
+def test_bad_arguments(run, until, initial):
+    with pytest.raises(InputError):
+        run("x' = -x", until, initial)

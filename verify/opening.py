@@ -1,0 +1,61 @@
+"""Opening a loop at a signal, to find its loop transfer function there."""
+
+import re
+from dataclasses import dataclass, replace
+from itertools import count
+
+from lyapkit.symbolic.errors import InputError
+from lyapkit.symbolic.expressions import symbol
+from lyapkit.symbolic.loop import Loop, closed_loop
+from lyapkit.symbolic.model import Model
+from lyapkit.symbolic.syntax import tidy
+from lyapkit.verify.linearisation import transfer_function
+from lyapkit.verify.operating import Point
+from lyapkit.verify.quasipolynomials import Transfer
+
+
+@dataclass(frozen=True)
+class Opening:
+    """The model with a test signal added to one signal, wherever other equations use it.
+
+    The loop stays closed, so it keeps its equilibrium. The sum responds to the test signal by the
+    sensitivity S = 1 / (1 + L), which gives L.
+    """
+
+    loop: Loop
+    test: str
+    total: str
+    users: tuple[str, ...]
+    """What the equations that use the signal define."""
+
+    def transfer(self, point: Point | None = None) -> Transfer:
+        """L, signed for negative feedback. Numerator plus denominator is the characteristic function."""
+        S = transfer_function(self.loop, self.test, self.total, point)
+        return Transfer(S.denominator.plus(-1, S.numerator), S.numerator)
+
+
+def opened(model: Model, signal: str) -> Opening:
+    """Open every use of the signal. A state's own equation, the last lag before it, is left closed."""
+    closed = closed_loop(model)
+    closed.signal(signal)
+    if symbol(signal) in closed.inputs:
+        raise InputError(f'{model.source}: "{signal}" is an input. Open the loop at a signal inside it.')
+    taken = {*closed.signals, *model.parameters}
+    test, total = (next(n for k in count() if (n := stem + "_" * k) not in taken) for stem in ("test", "cut"))
+    use = re.compile(rf"(?<![\w.]){re.escape(signal)}(?!\w|\s*['(])")
+    equations, users = [], []
+    for text, equation in zip(model.equations, model.parsed(), strict=True):
+        left, _, right = tidy(text).partition("=")
+        if any(node.text == f"{signal}'" for node in equation.right.walk()):
+            raise InputError(
+                f"{equation.place}: {signal}' is fed back too, so the loop cannot be opened at {signal}. "
+                "Open it at the controller's output."
+            )
+        if equation.targets != (f"{signal}'",) and use.search(right):
+            users += equation.targets
+            right = use.sub(total, right)
+        equations.append(f"{left}={right}")
+    changed = replace(
+        model, equations=(*equations, f"{total} = {signal} + {test}"), inputs=(*model.inputs, test)
+    )
+    return Opening(closed_loop(changed), test, total, tuple(users))
