@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from lyapkit.models.sheets import Column
 from lyapkit.symbolic.errors import InputError, quoted
 
-Array = NDArray[np.float64]
+Array = NDArray[np.floating]
 
 DAY = 86_400
 _MISSING = re.compile(r"|[-–—?.]+|[-+]?nan|nat|#?n/?a|n\.a\.|null|none|missing|bad|#\w+[!?]|#div/0!", re.I)
