@@ -23,12 +23,14 @@ def read_bytes(path: FilePath, limit: int) -> bytes:
     """The file's content, refused if it is longer than `limit` bytes."""
     try:
         with Path(path).open("rb") as file:
-            content = file.read(limit + 1)
+            content = bytearray()
+            while len(content) <= limit and (block := file.read(1 << 20)):
+                content += block
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror or error}.") from None
     if len(content) > limit:
         raise InputError(f"{path}: the file is larger than the limit of {limit:,} bytes.")
-    return content
+    return bytes(content)
 
 
 def read_text(path: FilePath, limit: int) -> str:
