@@ -38,7 +38,9 @@ class Probe:
         """Each input as `simulate` reads it."""
         found = []
         for level, waves in map(self._parts, self.amplitudes.T):
-            terms = [f"{a:.6g}*sin({w:.9g}*t" + (f" + {phase:.6g})" if phase else ")") for a, w, phase in waves]
+            terms = [
+                f"{a:.6g}*sin({w:.9g}*t" + (f" + {phase:.6g})" if phase else ")") for a, w, phase in waves
+            ]
             found.append(" + ".join([f"{level:.6g}*step(0)"] * bool(level or not terms) + terms))
         return found
 
@@ -90,7 +92,9 @@ def _amplitude(frozen: Frozen, frequency: float, direction: np.ndarray, corners:
     m = frozen.channels
     G = frozen.response(np.array([frequency]))[0]
     if size == "small":
-        return 10.0 ** np.floor(np.log10(0.02 / ((abs(G[:m, m:] @ direction) / corners).max(initial=0) or 0.02)))
+        return 10.0 ** np.floor(
+            np.log10(0.02 / ((abs(G[:m, m:] @ direction) / corners).max(initial=0) or 0.02))
+        )
     bounded = np.linalg.norm(abs(G[m:, :m]) @ corners) / np.linalg.norm(G[m:, m:] @ direction)
     return 10.0 ** np.ceil(np.log10(1e3 * bounded or 1))
 

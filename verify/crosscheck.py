@@ -39,7 +39,9 @@ def trials(bench: Bench, lure: Lure, idle: Frozen, storage: Storage) -> list[Tri
         size = 10 / ((abs(G).max(axis=(0, 2)) / corners).max(initial=0) or 10)
         times = np.sort(chance.uniform(0, 0.7 * until, 2 * _PULSES))
         pulses = size * chance.standard_normal((p, 2 * _PULSES)) * np.tile([1, 0], _PULSES)
-        runs.append(({name: held(times, row) for name, row in zip(bench.inputs, pulses, strict=True)}, bench.origin))
+        runs.append(
+            ({name: held(times, row) for name, row in zip(bench.inputs, pulses, strict=True)}, bench.origin)
+        )
     trajectories = integrate_many(bench.loop, until, runs, _BUDGET)
     return [Trial(bench.measure(trajectory), index > 0) for index, trajectory in enumerate(trajectories)]
 
@@ -50,18 +52,22 @@ def confirm(bench: Bench, lure: Lure, storage: Storage, upper: float | None, tri
     if run.trajectory.diverged:
         raise Contradiction(f"{title}: a proof of stability passed its check, but a simulation diverges")
     if upper is not None and trial.from_rest and run.ratio > upper * (1 + 1e-4):
-        raise Contradiction(f"{title}: the gain was proved below {upper}, but a simulation reaches {run.ratio}")
+        raise Contradiction(
+            f"{title}: the gain was proved below {upper}, but a simulation reaches {run.ratio}"
+        )
     if (along := storage_along(bench, lure, storage, run)) is None:
         return
     kept, V, noise = along
     supplied = (upper or 0) ** 2 * run.supplied[kept]
     surplus = V + run.delivered[kept] - supplied
     tolerance = noise + 1e-6 * (np.maximum.accumulate(V) + supplied)
-    if (V < -noise).any() or (surplus - np.minimum.accumulate(surplus) > tolerance).any():
+    if (-noise > V).any() or (surplus - np.minimum.accumulate(surplus) > tolerance).any():
         raise Contradiction(f"{title}: a proof passed its check, but its V does not fall along a simulation")
 
 
-def storage_along(bench: Bench, lure: Lure, storage: Storage, run: Run) -> tuple[np.ndarray, Floats, float] | None:
+def storage_along(
+    bench: Bench, lure: Lure, storage: Storage, run: Run
+) -> tuple[np.ndarray, Floats, float] | None:
     """The samples at which V can be evaluated, its values there in the user's units, and their rounding noise.
 
     None for proofs whose storage also holds the loop's past.

@@ -32,7 +32,9 @@ class Frozen:
         A, B, C, D, delays = self.floats
         s, k = 1j * frequencies[:, None, None], len(delays)
         lag = np.exp(-s * delays[:, None])
-        M = np.block([[s * np.eye(len(A)) - A, 0 * s - B[:, :k]], [-lag * C[:k], np.eye(k) - lag * D[:k, :k]]])
+        M = np.block(
+            [[s * np.eye(len(A)) - A, 0 * s - B[:, :k]], [-lag * C[:k], np.eye(k) - lag * D[:k, :k]]]
+        )
         driven = np.concatenate([0 * s + B[:, k:], lag * D[:k, k:]], axis=1)
         return np.hstack([C[k:], D[k:, :k]]) @ np.linalg.solve(M, driven) + D[k:, k:]
 
@@ -68,7 +70,11 @@ class Frozen:
         padded = np.concatenate([[0], values, [0]])
         tops = np.flatnonzero((values >= padded[:-2]) & (values >= padded[2:]))
         tops = tops[np.argsort(-values[tops], kind="stable")[:3]]
-        low, high, rows = grid[np.maximum(tops - 1, 0)], grid[np.minimum(tops + 1, len(grid) - 1)], range(len(tops))
+        low, high, rows = (
+            grid[np.maximum(tops - 1, 0)],
+            grid[np.minimum(tops + 1, len(grid) - 1)],
+            range(len(tops)),
+        )
         centre = grid[tops]
         for _ in range(6):
             fine = np.hstack([np.linspace(low, centre, 5)[:-1].T, np.linspace(centre, high, 5).T])
@@ -86,7 +92,9 @@ class Frozen:
         resonances = self.poles.imag[self.poles.imag > 0] * (1 + 1e-11)
         decades = np.log10(high / low) + 2
         middle = np.geomspace(low / 10.1, high * 10.1, int(decades * (80 if len(self.delays) else 12)))
-        return np.unique(np.concatenate([low / np.array([1e4, 1e2]), middle, resonances, high * np.array([1e2, 1e4])]))
+        return np.unique(
+            np.concatenate([low / np.array([1e4, 1e2]), middle, resonances, high * np.array([1e2, 1e4])])
+        )
 
     def gain_at(self, frequency: float, direction: np.ndarray) -> float:
         """A rigorous lower bound on |z| / |w| for the sinusoid with this frequency and complex direction."""
@@ -98,7 +106,9 @@ class Frozen:
             rows = np.vstack([np.hstack([self.A, self.B]), lag * np.hstack([self.C, self.D])[:k]])
             M = np.diag(np.array([s] * n + [1] * k, dtype=object)) - rows[:, : n + k]
             driven = rows[:, n + k + m :] @ w
-            inner = acb_mat(n + k, n + k, M.ravel().tolist()).solve(acb_mat(n + k, 1, driven.tolist()), nonstop=True)
+            inner = acb_mat(n + k, n + k, M.ravel().tolist()).solve(
+                acb_mat(n + k, 1, driven.tolist()), nonstop=True
+            )
             point = np.array([*inner.entries(), *[0] * m, *w], dtype=object)
             z = np.hstack([self.C, self.D])[k + m :] @ point
             ratio = (sum(abs(acb(e)) ** 2 for e in z) / sum(abs(e) ** 2 for e in w)).lower()
@@ -137,5 +147,8 @@ def extremes(lure: Lure) -> Extremes:
 
 def thresholds(lure: Lure) -> tuple[Floats, Floats]:
     """For each channel, the sizes of v at which it starts, and stops, changing its slope."""
-    corners = [[abs(float(end)) for end in c.limits or (1,) if abs(end) not in (0, sp.oo)] or [1] for c in lure.channels]
+    corners = [
+        [abs(float(end)) for end in c.limits or (1,) if abs(end) not in (0, sp.oo)] or [1]
+        for c in lure.channels
+    ]
     return np.array([min(each) for each in corners], float), np.array([max(each) for each in corners], float)

@@ -37,7 +37,9 @@ def refute_by_poles(loop: Loop, lure: Lure, linear: Extremes) -> Witness | None:
         mode, left = _mode(linear.large, pole)
         push = abs(left @ linear.large.floats[1][:, len(lure.delays) :][:, : len(last)]) @ (2 * last)
         start = mode.real * 10 * (push / pole.real / abs(left @ mode.real) or 1)
-        return _witness(loop, lure, pole, start, f"large signals diverge: the saturated loop has {pole_text(pole)}")
+        return _witness(
+            loop, lure, pole, start, f"large signals diverge: the saturated loop has {pole_text(pole)}"
+        )
     return None
 
 

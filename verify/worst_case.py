@@ -81,7 +81,9 @@ class _Period:
         lags = (np.arange(_SAMPLES)[:, None] - np.arange(_SAMPLES)) % _SAMPLES
         whole = impulse[lags].transpose(2, 0, 3, 1).reshape(G.shape[1] * _SAMPLES, -1)
         cut = len(lure.channels) * _SAMPLES
-        return _Period(lure, whole[:cut, :cut], whole[:cut, cut:], whole[cut:, :cut], whole[cut:, cut:], np.zeros(cut))
+        return _Period(
+            lure, whole[:cut, :cut], whole[:cut, cut:], whole[cut:, :cut], whole[cut:, cut:], np.zeros(cut)
+        )
 
     def climb(self, start: Floats) -> tuple[float, Floats]:
         unit = np.linalg.norm(start)
@@ -92,7 +94,9 @@ class _Period:
             value, gradient = self._log_ratio(unit * scaled, low, high)
             return -value, -unit * gradient
 
-        best = optimize.minimize(loss, start.ravel() / unit, jac=True, method="L-BFGS-B", options={"maxfun": 50})
+        best = optimize.minimize(
+            loss, start.ravel() / unit, jac=True, method="L-BFGS-B", options={"maxfun": 50}
+        )
         return float(np.nan_to_num(np.exp(-best.fun / 2))), unit * best.x.reshape(start.shape)
 
     def _log_ratio(self, w: Floats, low: Floats, high: Floats) -> tuple[float, Floats]:
