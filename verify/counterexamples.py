@@ -80,7 +80,7 @@ def _wandering(loop: Loop, scales: Scales, random: np.random.Generator) -> Witne
             return witness
         for run in _steadiest(runs, scales):
             if orbit := _orbit(loop, scales, run, each.budget):
-                return _oscillation(loop, _largest(loop, scales, orbit, random) if is_quick else orbit)
+                return _oscillation(loop, _coexisting(loop, scales, orbit, random) if is_quick else [orbit])
         # With delays the state is a history, so a run cannot be taken up where it stopped.
         starts = [run.x[0 if loop.delays else -1] for run in runs if not run.diverged]
         until *= 6
@@ -95,14 +95,18 @@ def _starts(scales: Scales, amplitudes: np.ndarray, random: np.random.Generator)
     return list(scales.rest + scales.units * signed * amplitudes[:, None])
 
 
-def _largest(loop: Loop, scales: Scales, first: Orbit, random: np.random.Generator) -> Orbit:
-    """Several orbits may coexist. The one that matters most is the largest on which large starts settle."""
-    starts = _starts(scales, scales.peak(first.run, 0, 1) * np.geomspace(2, 200, 12), random)
-    budget = Budget(20_000, 100, 1_200)
+def _coexisting(loop: Loop, scales: Scales, first: Orbit, random: np.random.Generator) -> list[Orbit]:
+    """The orbits on which larger starts settle, the largest first. There may be several."""
+    starts = _starts(scales, scales.peak(first.run, 0, 1) * np.geomspace(2, 100, 16), random)
+    budget = Budget(20_000, 100, 1_000)
     runs = integrate_many(loop, 300 * first.period, [(None, x) for x in starts], budget)
-    settled = [run for run in runs if not run.diverged and abs(_trend(run, scales) - 1) < 0.02]
-    settled.sort(key=lambda run: -scales.peak(run, 2 / 3, 1))
-    return next(filter(None, (_orbit(loop, scales, run, budget) for run in settled[:3])), first)
+    settled = [run for run in runs if not run.diverged and abs(_trend(run, scales) - 1) < 0.05]
+    orbits: list[Orbit] = []
+    for run in sorted(settled, key=lambda run: -scales.peak(run, 0.8, 1)):
+        is_new = not orbits or scales.peak(run, 0.8, 1) < 0.95 * scales.peak(orbits[-1].run, 0, 1)
+        if is_new and (orbit := _orbit(loop, scales, run, budget)):
+            orbits.append(orbit)
+    return orbits or [first]
 
 
 def _lasts(run: Trajectory, scales: Scales) -> bool:
@@ -150,22 +154,29 @@ def _divergence(loop: Loop, scales: Scales, run: Trajectory, growth: Growth) -> 
     return Witness("divergence", False, text, state, figures, integrate(loop, shown, initial=run.x[0]))
 
 
-def _oscillation(loop: Loop, orbit: Orbit) -> Witness:
-    times = orbit.run.t[-1] - np.linspace(0, orbit.period, 4001)
-    signals = {name: value for name, value in loop.signals.items() if name not in loop.model.inputs}
-    amplitudes = {name: float(np.ptp(orbit.run.at(value, times))) / 2 for name, value in signals.items()}
+def _oscillation(loop: Loop, orbits: list[Orbit]) -> Witness:
+    orbit, (amplitudes, *smaller) = orbits[0], (_amplitudes(loop, each) for each in orbits)
     outputs = names(loop.model.tables.get("gain", {}).get("to", ()), f"{loop.model.source}, [gain]")
     largest = max(amplitudes.values())
     name = next(each for each in (*outputs, "y", *amplitudes) if amplitudes.get(each, 0) > 1e-9 * largest)
+    others = {f"{each[name]:#.4g}": each[name] for each in smaller}
+    others.pop(f"{amplitudes[name]:#.4g}", None)
     text = f"{name} keeps oscillating with amplitude {amplitudes[name]:#.4g} and period {orbit.period:#.4g}"
     text += "" if orbit.attracts else ", on an unstable orbit"
+    text += f"; from other starts, with amplitude {' or '.join(others)}" if others else ""
     figures = {
         "signal": name,
         "amplitude": amplitudes[name],
-        "period": orbit.period,
-        "amplitudes": amplitudes,
+        "period": float(orbit.period),
+        "other_amplitudes": list(others.values()),
     }
     return Witness("oscillation", False, text, _named(loop, orbit.start), figures, orbit.run)
+
+
+def _amplitudes(loop: Loop, orbit: Orbit) -> dict[str, float]:
+    """Half of each signal's swing."""
+    times = orbit.run.t[-1] - np.linspace(0, orbit.period, 4001)
+    return {name: float(np.ptp(orbit.run.at(value, times))) / 2 for name, value in loop.signals.items()}
 
 
 def _named(loop: Loop, x: np.ndarray) -> dict[str, float]:

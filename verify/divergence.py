@@ -130,16 +130,16 @@ def _kinks(loop: Loop, run: Trajectory, sample: int) -> Iterator[tuple[sp.Expr, 
 
 def _escape(loop: Loop, scales: Scales, start: np.ndarray, until: float) -> Growth | None:
     """Finite escape: each hundredfold growth takes less than half as long as the one before."""
-    x, taken = start, []
+    x, before = start, np.inf
     budget = Budget(implicit_steps=300, switches=300, growth=1e4 * scales.units.max() / scales.units.min())
     for stage in range(_ESCAPE_STAGES + 3):
         run = integrate(loop, until, initial=x, budget=budget)
         sizes = np.nan_to_num(scales.size(run.x), nan=0, posinf=0)
         passed = int(np.argmax(sizes > 100 * sizes[0]))
-        if not passed or (stage > 3 and not run.t[passed] < taken[-1] / 2) or run.t[passed] < 1e-90:
+        if not passed or (stage > 3 and not run.t[passed] < before / 2) or run.t[passed] < 1e-90:
             return None
         x, until = run.x[passed], 2 * float(run.t[passed])
-        taken.append(float(run.t[passed]))
+        before = float(run.t[passed])
     if not _outgrows_kinks(loop, run, np.array([0, 0, passed, passed])):
         return None
     return Growth(float(np.log10(scales.size(x) / scales.size(start))), None, escapes=True)

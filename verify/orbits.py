@@ -70,8 +70,10 @@ def closed_orbit(loop: Loop, scales: Scales, run: Trajectory) -> Orbit | None:
     if behind is None or np.abs(inverse @ ((gap - behind[:-1]).T / _STEP - forward)).sum(axis=1).max() > 0.3:
         return None
     x, period = x + step[:n] * guess.swing, period * (1 + step[n])
-    multipliers = np.abs(np.linalg.eigvals(np.eye(n) + forward))
-    return Orbit(x, period, integrate(loop, 3 * period, initial=x), attracts=bool(multipliers.max() < 1.001))
+    # One multiplier is always 1, for a shift along the orbit.
+    _, *multipliers = sorted(np.linalg.eigvals(np.eye(n) + forward), key=lambda each: abs(each - 1))
+    attracts = all(abs(each) < 1 for each in multipliers)
+    return Orbit(x, period, integrate(loop, 3 * period, initial=x), attracts)
 
 
 def _gaps(loop: Loop, starts: Sequence[np.ndarray], period: float, guess: _Return) -> np.ndarray | None:

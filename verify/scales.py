@@ -31,7 +31,7 @@ class Scales:
     """Of the modes that are not integrators."""
 
     def resolves(self, rate: float) -> bool:
-        """Whether motion this slow is more than rounding, which moves a k-fold pole at zero by 1e-16^(1/k)."""
+        """Whether motion this slow is real. Rounding moves a k-fold pole at zero by 1e-16^(1/k)."""
         k = max(int((poles < 3 * rate).sum()) for poles in self.poles)
         return min(rate / self.fastest, 1) ** max(k, 1) > 1e-13
 
