@@ -1,0 +1,73 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from lyapkit.commands._shared import Json, Plot, Set, finish, open_model
+from lyapkit.symbolic.errors import InputError, quoted
+
+_RULES = "simc, hagglund-astrom, cohen-coon, ziegler-nichols, ziegler-nichols-p or ziegler-nichols-pid."
+
+
+def command(
+    model: Annotated[
+        str | None, typer.Argument(metavar="[MODEL]", help="The plant, such as the file from identify -o.")
+    ] = None,
+    gain: Annotated[float | None, typer.Option(help="The plant's gain, in place of a model.")] = None,
+    time_constant: Annotated[float | None, typer.Option(help="Its time constant.")] = None,
+    delay: Annotated[float | None, typer.Option(help="Its dead time.")] = None,
+    integrating: Annotated[
+        bool, typer.Option("--integrating", help="It has an integrator, not a lag.")
+    ] = False,
+    source: Annotated[str | None, typer.Option("--from", metavar="SIGNAL", help="The plant's input.")] = None,
+    target: Annotated[str | None, typer.Option("--to", metavar="SIGNAL", help="The plant's output.")] = None,
+    rule: Annotated[str, typer.Option(metavar="NAME", help=f"For the written loop: {_RULES}")] = "simc",
+    closed_loop_time: Annotated[
+        float | None, typer.Option(help="SIMC's speed. Default: the dead time.")
+    ] = None,
+    limits: Annotated[
+        str | None, typer.Option(metavar="LOW,HIGH", help="The input's limits about the operating point.")
+    ] = None,
+    antiwindup: Annotated[
+        str, typer.Option(metavar="SCHEME", help="back-calculation, clamping, conditional or none.")
+    ] = "back-calculation",
+    tracking_time: Annotated[float | None, typer.Option(help="Of back-calculation. Default: Ti.")] = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="FILE", help="Write the loop as a model file.")
+    ] = None,
+    settings: Set = None,
+    plot: Plot = None,
+    as_json: Json = False,
+) -> None:
+    """Compare PI and PID tuning rules, and write the tuned loop."""
+    from lyapkit.analyses.tuning import tune
+    from lyapkit.symbolic.files import write_atomically
+    from lyapkit.symbolic.modelfile import model_to_text
+
+    if model is None and (settings or source or target):
+        raise InputError("--set, --from and --to refer to a model. Name its file first.")
+    if model and output and output.resolve() == Path(model).resolve():
+        raise InputError(
+            f"{output}: the loop would replace the plant. Choose another name, such as loop.toml."
+        )
+    try:
+        ends = None if limits is None else [float(end) for end in limits.split(",")]
+    except ValueError:
+        raise InputError(f"--limits {quoted(limits)}: expected two numbers, as in -30,70.") from None
+    result = tune(
+        None if model is None else open_model(model, settings),
+        gain=gain,
+        time_constant=time_constant,
+        delay=delay,
+        integrating=integrating,
+        source=source,
+        target=target,
+        rule=rule,
+        closed_loop_time=closed_loop_time,
+        limits=ends,
+        antiwindup=antiwindup,
+        tracking_time=tracking_time,
+    )
+    if output:
+        write_atomically(output, model_to_text(result.model))
+    finish(result, as_json, plot)
