@@ -5,6 +5,7 @@ slid along, the share of time spent above it. The shares are whatever keeps the 
 Errors are judged against each signal's own size, so units do not matter.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -12,124 +13,60 @@ import numpy as np
 
 from lyapkit.verify.dynamics import TOLERANCE, Dynamics
 from lyapkit.verify.evaluation import PROBE
+from lyapkit.verify.fields import Field
 from lyapkit.verify.history import History
-from lyapkit.verify.interpolants import (
-    DEGREE,
-    NODES,
-    RADAU,
-    TO_BERNSTEIN,
-    first_exit,
-    interpolate,
-    tail,
-    weights,
-)
+from lyapkit.verify.interpolants import DEGREE, NODES, RADAU, TO_BERNSTEIN, first_exit, interpolate, tail, weights
 from lyapkit.verify.regimes import Exit, Regime
 from lyapkit.verify.trajectory import Steps
 from lyapkit.verify.waveforms import Waveform
 
 _ACCURACY = 3e-9
 _BACK_TO_START = weights(0.0, NODES[1:])
+_SINCE_START = np.eye(DEGREE, len(NODES), 1) - np.eye(1, len(NODES))
+_OUT_OF_DOMAIN = 1e70
+"""A root or logarithm of a negative number is complex, which the complex step shows as such a slope."""
 
 
 class Stalled(Exception):
     """No step is short enough: the solution blows up or leaves the domain of the equations."""
 
 
-class _Field:
-    """The equations of a regime. Its points are [states; delayed signals; shares; inputs]."""
-
-    def __init__(self, dynamics: Dynamics, regime: Regime) -> None:
-        self.dynamics, self.sliding = dynamics, regime.sliding
-        self.branches = [dynamics.branch(modes) for modes in regime.corners]
-        self.shares = slice(dynamics.unknowns, dynamics.unknowns + len(regime.sliding))
-        self.is_affine = dynamics.is_affine and not regime.sliding
-        first_argument = dynamics.unknowns + len(dynamics.elements)
-        self._rows = [*range(dynamics.unknowns), *(first_argument + k for k in regime.sliding)]
-        self.exits = [
-            Exit(corner, guard.element, guard.target)
-            for corner, branch in enumerate(self.branches)
-            for guard in branch.guards
-        ]
-        self._watched = [k for k, exit in enumerate(self.exits) if exit.element not in regime.sliding]
-        self.exits = [self.exits[k] for k in self._watched]
-        self.exits += [Exit(0, element, side) for side in (-1, 1) for element in regime.sliding]
-
-    def plain(self, points: np.ndarray) -> np.ndarray:
-        return np.delete(points, self.shares, axis=0) if self.sliding else points
-
-    def blend(self, points: np.ndarray) -> np.ndarray:
-        """The weight of each corner."""
-        blend = np.ones((len(self.branches), points.shape[1]), dtype=points.dtype)
-        for element, share in zip(self.sliding, points[self.shares], strict=True):
-            blend *= [share if branch.modes[element] > 0 else 1 - share for branch in self.branches]
-        return blend
-
-    def __call__(self, points: np.ndarray) -> np.ndarray:
-        """Rates, delays' arguments, and the distances from the surfaces."""
-        if not self.sliding:
-            return self.branches[0].evaluate(points)[: self.dynamics.unknowns]
-        plain = self.plain(points)
-        corners = np.array([branch.evaluate(plain)[self._rows] for branch in self.branches])
-        return corners[0] + (self.blend(points)[:, None] * (corners - corners[0])).sum(axis=0)
-
-    def slopes(self, points: np.ndarray) -> np.ndarray:
-        """Derivatives by row, node and variable."""
-        size, count = points.shape
-        if self.is_affine:
-            return self.branches[0].matrix[: self.dynamics.unknowns, None, :-1]
-        probed = points[:, :, None] + 1j * PROBE * np.eye(size)[:, None, :]
-        return self(probed.reshape(size, -1)).imag.reshape(-1, count, size) / PROBE
-
-    def guards(self, points: np.ndarray, evaluated: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        """The value of each exit's guard at the nodes, and the size of its terms."""
-        plain, shares = self.plain(points), points[self.shares]
-        values = np.concatenate([b.margins(rows) for b, rows in zip(self.branches, evaluated, strict=True)])
-        sizes = np.concatenate([branch.sizes(plain) for branch in self.branches]).max(axis=1)
-        if not self.sliding:
-            return values, sizes
-        # A share comes from differentiating the distance, so it is less accurate than a state.
-        loose = np.full(2 * len(shares), 1e3)
-        return np.vstack([values[self._watched], shares, 1 - shares]), np.r_[sizes[self._watched], loose]
-
-
 class _Trial(NamedTuple):
+    """A step's values at its nodes."""
+
     points: np.ndarray
     noise: np.ndarray
     """For each unknown, the size of the terms that make it, which sets its rounding error."""
+    evaluated: list[np.ndarray]
+    guards: np.ndarray
+    guard_sizes: np.ndarray
 
 
 class CollocationStepper:
-    def __init__(
-        self, dynamics: Dynamics, waveforms: Sequence[Waveform], history: History, longest: float
-    ) -> None:
+    def __init__(self, dynamics: Dynamics, waveforms: Sequence[Waveform], history: History, longest: float) -> None:
         self.dynamics, self.waveforms, self.history, self.longest = dynamics, waveforms, history, longest
         self.attempts, self._length = 0, longest
+        self.recorded: list[Steps] = []
         self._peaks = np.zeros(dynamics.width)
-        self._fields: dict[Regime, _Field] = {}
-        self._steps: list[Steps] = []
-
-    def inputs(self, t: float, length: float) -> np.ndarray:
-        """The inputs at the nodes. The ends are moved a hair inwards, to the right side of any jump."""
-        times = t + length * NODES
-        hair = min(8 * np.spacing(times[-1]), 1e-3 * length)
-        times[0], times[-1] = t + hair, times[-1] - hair
-        return np.array([waveform(times) for waveform in self.waveforms]).reshape(-1, len(NODES))
+        self._fields: dict[Regime, Field] = {}
 
     def advance(
         self, regime: Regime, t: float, x: np.ndarray, stop: float, slack: float
     ) -> tuple[float, np.ndarray, Exit | None]:
         """Take one step towards `stop`, cut short at the first exit."""
         if regime not in self._fields:
-            self._fields[regime] = _Field(self.dynamics, regime)
+            self._fields[regime] = Field(self.dynamics, regime)
         field = self._fields[regime]
-        end, points, evaluated, values, sizes = self._accurate_step(field, t, x, stop)
+        end, (points, _, evaluated, guards, sizes) = self._accurate_step(field, t, x, stop)
         tolerances = TOLERANCE * slack * sizes
-        suspects = np.flatnonzero((values @ TO_BERNSTEIN.T).min(axis=1) < -tolerances).tolist()
-        exits = [(at, k) for k in suspects if (at := first_exit(values[k], tolerances[k])) is not None]
+        suspects = np.flatnonzero((guards @ TO_BERNSTEIN.T).min(axis=1) < -tolerances).tolist()
+        exits = [(at, k) for k in suspects if (at := first_exit(guards[k], tolerances[k])) is not None]
         exit = None
         if exits:
             fraction, k = min(exits)
             end, exit = t + fraction * (end - t), field.exits[k]
+            if not fraction:
+                return t, field.plain(points)[:, 0], exit
             points = interpolate(points, fraction * NODES)
             evaluated = [interpolate(rows, fraction * NODES) for rows in evaluated]
         if end > t:
@@ -139,115 +76,112 @@ class CollocationStepper:
     def nearest_exit(self, regime: Regime, point: np.ndarray) -> Exit | None:
         """A guard that is all but broken, as where sqrt(max(x, 0)) cannot be followed past x = 0."""
         branch = self.dynamics.branch(regime.corners[0])
-        margins = branch.margins(branch.evaluate(point[:, None]))[:, 0]
-        for guard, margin, size in zip(
-            branch.guards, margins, branch.sizes(self._peaks[:, None]), strict=True
-        ):
-            if margin <= 1e-9 * size[0]:
-                return Exit(0, guard.element, guard.target)
-        return None
+        margins = branch.margins(branch.evaluate(point[:, None])) - 1e-9 * branch.sizes(self._peaks[:, None])
+        close = [guard for guard, margin in zip(branch.guards, margins[:, 0], strict=True) if margin <= 0]
+        return next((Exit(0, g.element, g.target) for g in close if g.element not in regime.sliding), None)
 
-    def recorded(self) -> list[Steps]:
-        return self._steps
-
-    def _accurate_step(
-        self, field: _Field, t: float, x: np.ndarray, stop: float
-    ) -> tuple[float, np.ndarray, list[np.ndarray], np.ndarray, np.ndarray]:
-        unknowns, glimpsed = self.dynamics.unknowns, self._peaks
-        reach = self.history.reach(t)
+    def _accurate_step(self, field: Field, t: float, x: np.ndarray, stop: float) -> tuple[float, _Trial]:
+        reach, peaks, failed = self.history.reach(t), self._peaks, False
         stop = reach if reach < stop - 0.1 * (stop - t) else stop
         for _ in range(120):
             self.attempts += 1
             end = stop if t + 1.05 * self._length >= stop else t + min(self._length, (stop - t) / 2)
-            trial = self._solve(field, t, x, end - t)
-            error = np.inf
-            if trial is not None:
-                plain = field.plain(trial.points)
-                evaluated = [branch.evaluate(plain) for branch in field.branches]
-                values, sizes = field.guards(trial.points, evaluated)
+            trial, factor = self._solve(field, t, x, end - t, failed), 0.25
+            if trial is not None and np.isfinite(error := self._error(field, trial, peaks, end - t)):
                 # A signal that starts as a high power of t is judged by what a longer trial reached.
-                peaks = np.abs(plain).max(axis=1)
-                scales = np.maximum(peaks, 1e-4 * glimpsed)
-                scales[:unknowns] += 1e-4 * trial.noise[:unknowns]
-                sent = evaluated[0][self.dynamics.states : unknowns]
-                floors = (
-                    field.guards(
-                        np.insert(scales[:, None], [unknowns] * len(field.sliding), 0, 0),
-                        [rows[:, :1] for rows in evaluated],
-                    )[1]
-                    if not field.is_affine or len(sizes)
-                    else sizes
-                )
-                rows = np.concatenate([plain, values, sent])
-                scales = np.concatenate(
-                    [
-                        scales,
-                        np.fmax(sizes, np.minimum(floors, 1e6 * sizes)),
-                        np.abs(sent).max(axis=1)
-                        + scales[self.dynamics.states : unknowns]
-                        + trial.noise[self.dynamics.states : unknowns],
-                    ]
-                )
-                error = float((tail(rows) / (_ACCURACY * scales + 1e-300)).max(initial=0))
-                glimpsed = np.maximum(glimpsed, peaks) if error < 1e6 else glimpsed
-            factor = min(max(0.85 * (error + 1e-30) ** (-1 / DEGREE), 0.2), 5) if error < np.inf else 0.25
-            if trial is not None and error <= 1:
-                self._peaks = glimpsed
-                wanted = factor * (end - t)
-                self._length = min(max(wanted, self._length) if end == stop else wanted, self.longest)
-                return end, trial.points, evaluated, values, sizes
-            self._length = factor * (end - t)
+                if error < 1e6:
+                    peaks = np.maximum(peaks, np.abs(field.plain(trial.points)).max(axis=1))
+                factor = min(max(0.85 * (error + 1e-30) ** (-1 / DEGREE), 0.1), 5)
+                if error <= 1:
+                    wanted = max(factor * (end - t), self._length if end == stop else 0)
+                    self._peaks, self._length = peaks, min(wanted, self.longest)
+                    return end, trial
+            self._length, failed = factor * (end - t), trial is None
             if self._length < 200 * np.spacing(t):
                 break
         self._length = self.longest
         raise Stalled
 
-    def _solve(self, field: _Field, t: float, x: np.ndarray, length: float) -> _Trial | None:
-        """Newton's method for own * unknowns = base + mixing @ field(unknowns), at all nodes but the first."""
-        n, shares = self.dynamics.states, field.shares
-        size = shares.stop
-        known, delay_mixing = self.history.over(t, length)
-        base = np.concatenate(
-            [x[:, None] + 0 * NODES, known, np.full((size - shares.start, len(NODES)), 0.5)]
-        )
-        points = np.concatenate([base, self.inputs(t, length)])
-        points[n : shares.start] += delay_mixing.sum(axis=2) * known[:, :1]
-        mixing = np.zeros((size, DEGREE, len(NODES)))
-        mixing[:n, :, 1:], mixing[n : shares.start] = length * RADAU, delay_mixing[:, 1:]
-        own = np.ones((size, 1))
-        if field.sliding:
-            own[shares], base[shares] = 0, 0
-            mixing[shares] = np.eye(DEGREE, len(NODES), 1) - np.eye(1, len(NODES))
-        diagonal = np.diag(np.repeat(own, DEGREE))
-        for _ in range(10):
-            rights, slopes = field(points), field.slopes(points[:, 1:])
-            residual = base[:, 1:] + (mixing @ rights[:, :, None])[:, :, 0] - own * points[:size, 1:]
-            coupling = mixing[:, :, None, 1:] * slopes[:, :, :size].transpose(0, 2, 1)[:, None]
+    def _error(self, field: Field, trial: _Trial, peaks: np.ndarray, length: float) -> float:
+        """How far the polynomials are from resolving their signals, as a share of what is allowed."""
+        dynamics, rows = self.dynamics, field.plain(trial.points)
+        scales = np.maximum(np.abs(rows).max(axis=1), 1e-4 * peaks)
+        scales[: dynamics.unknowns] += 1e-4 * trial.noise[: dynamics.unknowns]
+        if not dynamics.is_affine and (dynamics.delays or dynamics.elements):
+            # The arguments of delays and elements may vary faster than the states that they depend on.
+            branch = field.branches[0]
+            probed = branch.evaluate(rows[:, -1:] + 1j * PROBE * np.diag(scales))[dynamics.states :]
+            derived = trial.evaluated[0][dynamics.states :]
+            sizes = np.abs(derived).max(axis=1) + np.abs(probed.imag).sum(axis=1) / PROBE
+            sizes[len(dynamics.delays) :] += 1e-4 * trial.guard_sizes.max(initial=0)
+            rows, scales = np.concatenate([rows, derived]), np.concatenate([scales, sizes])
+        error = float((tail(rows) / (_ACCURACY * scales + 1e-300)).max(initial=0))
+        # Shares come from differentiating, so in short steps they are noisy; the states then decide alone.
+        if field.sliding and length > 1e-3 * self.longest:
+            return max(error, float(tail(trial.points[field.shares]).max()) / 1e-6)
+        return error
+
+    def _solve(self, field: Field, t: float, x: np.ndarray, length: float, euler: bool) -> _Trial | None:
+        """Newton's method for unknowns = base + mixing @ field(unknowns); for a share, the left side is 0."""
+        n, shares, size = self.dynamics.states, field.shares, field.shares.stop
+        points, base, mixing = self._equations(field, t, x, length)
+        if euler and n:
+            points[:n] += length * NODES * field.with_slopes(points)[0][:n, :1]
+        own = (np.arange(size) < shares.start)[:, None] * 1.0
+        diagonal, noise = np.diag(np.repeat(own, DEGREE)), np.zeros(0)
+        for iteration in range(10 if size else 0):
+            rights, slopes = field.with_slopes(points)
+            residual = base + (mixing @ rights[:, :, None])[:, :, 0] - own * points[:size, 1:]
+            coupling = mixing[:, :, None, 1:] * slopes[:, 1:, :size].transpose(0, 2, 1)[:, None]
             try:
                 change = np.linalg.solve(diagonal - coupling.reshape(diagonal.shape), residual.ravel())
             except np.linalg.LinAlgError:
                 return None
-            if not np.isfinite(change).all():
+            gains = np.abs(slopes[:, 1:])
+            if not np.isfinite(change).all() or not gains.max() < _OUT_OF_DOMAIN:
                 return None
             change = change.reshape(size, DEGREE)
             points[:size, 1:] += change
-            points[shares, 0] = points[shares, 1:] @ _BACK_TO_START
-            peaks, gains = np.abs(points).max(axis=1), np.abs(slopes).min(axis=1)
+            peaks, gains = np.abs(points).max(axis=1), gains.min(axis=1)
             noise = gains @ peaks
             noise[:n] *= length / (1 + length * gains.diagonal()[:n])
-            limits = 1e-9 * peaks[:size] + 1e-13 * noise
-            limits[shares] = 1e-5
+            limits = 1e-7 * peaks[:size] + 1e-13 * noise
+            if field.sliding:
+                points[shares, 0] = points[shares, 1:] @ _BACK_TO_START
+                limits[shares] = 1e-5 if iteration < 5 else np.inf
             if field.is_affine or (np.abs(change).max(axis=1) <= limits).all():
-                return _Trial(points, noise)
-        return None
+                break
+            if iteration == 9:
+                return None
+        evaluated = [branch.evaluate(field.plain(points)) for branch in field.branches]
+        return _Trial(points, noise, evaluated, *field.guards(points, evaluated))
+
+    def _equations(self, field: Field, t: float, x: np.ndarray, length: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """A first guess of the points, and `base` and `mixing` at all nodes but the first."""
+        n, shares = self.dynamics.states, field.shares
+        points = np.empty((shares.stop + len(self.waveforms), len(NODES)))
+        mixing = np.zeros((shares.stop, DEGREE, len(NODES)))
+        points[:n], mixing[:n, :, 1:] = x[:, None], length * RADAU
+        points[shares], mixing[shares] = 0.5, _SINCE_START
+        # The ends are moved a hair inwards, to the right side of any jump of an input.
+        times, hair = t + length * NODES, min(8 * math.ulp(t + length), 1e-3 * length)
+        times[0], times[-1] = t + hair, times[-1] - hair
+        for row, waveform in enumerate(self.waveforms, start=shares.stop):
+            points[row] = waveform(times)
+        if self.dynamics.delays:
+            points[n : shares.start], mixing[n : shares.start] = self.history.over(t, length)
+        base = points[: shares.stop, 1:].copy()
+        base[shares] = 0
+        points[n : shares.start, 1:] += mixing[n : shares.start].sum(axis=2) * points[n : shares.start, :1]
+        return points, base, mixing
 
     def _record(
-        self, field: _Field, t: float, end: float, points: np.ndarray, evaluated: list[np.ndarray]
+        self, field: Field, t: float, end: float, points: np.ndarray, evaluated: list[np.ndarray]
     ) -> None:
         dynamics, plain, blend = self.dynamics, field.plain(points), field.blend(points)
         outputs = slice(dynamics.unknowns, dynamics.unknowns + len(dynamics.elements))
         samples = np.array([np.concatenate([plain, rows[outputs]]) for rows in evaluated])
-        self._steps.append(Steps(np.array([t]), samples[:, None], blend[:, None]))
+        self.recorded.append(Steps(np.array([t]), samples[:, None], blend[:, None]))
         if dynamics.delays:
             sent = np.array([rows[dynamics.states : dynamics.unknowns] for rows in evaluated])
             self.history.record(end, (blend[:, None] * sent).sum(axis=0))

@@ -71,7 +71,7 @@ def gain_crossovers(L: Transfer, grid: np.ndarray, values: np.ndarray) -> np.nda
 
 
 def phase_crossovers(L: Transfer, grid: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """The frequencies at which L is negative; a delay gives no end of them, so the faint ones are left out."""
+    """The frequencies at which L is negative. A delay gives no end of them, so faint ones are left out."""
     clear = np.abs(values.imag) > 1e-13 * np.abs(values)
     grid, values = grid[clear], values[clear]
     turned = (values.imag[1:] * values.imag[:-1] < 0) & (values.real[1:] < 0) & (values.real[:-1] < 0)

@@ -32,7 +32,7 @@ class History:
     def over(self, t: float, length: float) -> tuple[np.ndarray, np.ndarray]:
         """Delayed signals at the nodes of a step: known + mixing @ (their arguments at the same nodes).
 
-        The second term is needed where the step is longer than the delay.
+        The second term, which leaves out the first node, is needed where the step is longer than the delay.
         """
         known = np.zeros((len(self.delays), len(NODES)))
         mixing = np.zeros((*known.shape, len(NODES)))
@@ -52,7 +52,7 @@ class History:
                     start, end = self._edges[step : step + 2]
                     values, theta = self._values[step][k], (times[nodes] - start) / (end - start)
                     known[k, nodes] = values[0] + weights(theta.clip(0, 1)) @ (values - values[0])
-        return known, mixing
+        return known, mixing[:, 1:]
 
     def reach(self, t: float) -> float:
         """How far a step may go: over a few recorded steps at most, so that it misses no brief feature."""

@@ -189,7 +189,7 @@ class _Run:
     def _trajectory(self, ending: Ending) -> Trajectory:
         dynamics, loop = self.dynamics, self.dynamics.loop
         starts, samples, blend = joined(
-            [*self.fast.recorded(), *self.general.recorded()] or [self._instant()]
+            [*self.fast.recorded(), *self.general.recorded] or [self._instant()]
         )
         edges, count = np.append(starts, self.t), len(starts)
         if ending is Ending.DIVERGED:

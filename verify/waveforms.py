@@ -51,8 +51,14 @@ class Waveform:
     def has_ramps(self) -> bool:
         return bool(self.slopes.any())
 
+    @cached_property
+    def last_change(self) -> float:
+        """The last jump or kink that is written at a fixed time."""
+        lines = [] if self.formula is None else [_line(border) for border in _borders(self.formula)]
+        return max([float(self.times[-1]), *(-line[0] / line[1] for line in lines if line and line[1])])
+
     def is_constant_after(self, t: float) -> bool:
-        return self.times[-1] <= t and not (self.slopes[-1] or self.sinusoids or self.formula is not None)
+        return self.last_change < t and not (self.slopes[-1] or self.sinusoids or self.formula is not None)
 
     def breaks(self, until: float) -> list[float]:
         """The instants between 0 and `until` at which the signal or its slope may jump."""
