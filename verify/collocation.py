@@ -15,7 +15,16 @@ from lyapkit.verify.dynamics import TOLERANCE, Dynamics
 from lyapkit.verify.evaluation import PROBE
 from lyapkit.verify.fields import Field
 from lyapkit.verify.history import History
-from lyapkit.verify.interpolants import DEGREE, NODES, RADAU, TO_BERNSTEIN, first_exit, interpolate, tail, weights
+from lyapkit.verify.interpolants import (
+    DEGREE,
+    NODES,
+    RADAU,
+    TO_BERNSTEIN,
+    first_exit,
+    interpolate,
+    tail,
+    weights,
+)
 from lyapkit.verify.regimes import Exit, Regime
 from lyapkit.verify.trajectory import Steps
 from lyapkit.verify.waveforms import Waveform
@@ -43,7 +52,9 @@ class _Trial(NamedTuple):
 
 
 class CollocationStepper:
-    def __init__(self, dynamics: Dynamics, waveforms: Sequence[Waveform], history: History, longest: float) -> None:
+    def __init__(
+        self, dynamics: Dynamics, waveforms: Sequence[Waveform], history: History, longest: float
+    ) -> None:
         self.dynamics, self.waveforms, self.history, self.longest = dynamics, waveforms, history, longest
         self.attempts, self._length = 0, longest
         self.recorded: list[Steps] = []
@@ -156,7 +167,9 @@ class CollocationStepper:
         evaluated = [branch.evaluate(field.plain(points)) for branch in field.branches]
         return _Trial(points, noise, evaluated, *field.guards(points, evaluated))
 
-    def _equations(self, field: Field, t: float, x: np.ndarray, length: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _equations(
+        self, field: Field, t: float, x: np.ndarray, length: float
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """A first guess of the points, and `base` and `mixing` at all nodes but the first."""
         n, shares = self.dynamics.states, field.shares
         points = np.empty((shares.stop + len(self.waveforms), len(NODES)))

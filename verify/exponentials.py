@@ -223,7 +223,7 @@ def _expanded(flow: Flow, stretches: list[_Stretch]) -> Steps:
     times = np.concatenate([s.block.offsets[: s.steps] for s in stretches])
     times += np.repeat([s.time for s in stretches], counts)
     tables = (flow.to_samples + flow.to_samples @ flow.changes).transpose(0, 3, 2, 1)
-    samples = np.empty((len(starts), len(flow.to_samples) * len(NODES)))
+    samples: np.ndarray = np.empty((len(starts), len(flow.to_samples) * len(NODES)))
     for level in set(levels.tolist()):
         chosen = levels == level
         samples[chosen] = starts[chosen] @ tables[level].reshape(starts.shape[1], -1)

@@ -74,5 +74,3 @@ class Field:
         # A share comes from differentiating the distance, so it is less accurate than a state.
         loose = np.full(2 * len(shares), 1e3)
         return np.vstack([values[self._watched], shares, 1 - shares]), np.r_[sizes[self._watched], loose]
-
-

@@ -62,4 +62,5 @@ def quiet_from(trajectory: Trajectory, outputs: Sequence[str], share: float) -> 
 
 def round_up(time: float) -> float:
     unit = 10.0 ** math.floor(math.log10(time))
-    return float(f"{unit * min(k for k in (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10) if k * unit >= 0.999999 * time):.2g}")
+    factor = min(k for k in (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10) if k * unit >= 0.999999 * time)
+    return float(f"{factor * unit:.2g}")

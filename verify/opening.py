@@ -43,7 +43,8 @@ def opened(model: Model, signal: str) -> Opening:
     taken = {*closed.signals, *model.parameters}
     test, total = (next(n for k in count() if (n := stem + "_" * k) not in taken) for stem in ("test", "cut"))
     use = re.compile(rf"(?<![\w.]){re.escape(signal)}(?!\w|\s*['(])")
-    equations, users = [], []
+    equations: list[str] = []
+    users: list[str] = []
     for text, equation in zip(model.equations, model.parsed(), strict=True):
         left, _, right = tidy(text).partition("=")
         if any(node.text == f"{signal}'" for node in equation.right.walk()):

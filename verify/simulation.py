@@ -171,7 +171,7 @@ class _Run:
     def _restart(self) -> None:
         """Take up the inputs and the delayed signals as they are just after now."""
         after = self.t + 8 * math.ulp(self.t or self.resolution)
-        delayed = self.history.over(self.t, self.until)[0][:, 0] if self.dynamics.delays else []
+        delayed = self.history.over(self.t, self.until)[0][:, 0] if self.dynamics.delays else np.zeros(0)
         self.point = np.concatenate([self.x, delayed, [waveform(after) for waveform in self.waveforms]])
         self.switching.restart(self.point)
 
@@ -188,9 +188,7 @@ class _Run:
 
     def _trajectory(self, ending: Ending) -> Trajectory:
         dynamics, loop = self.dynamics, self.dynamics.loop
-        starts, samples, blend = joined(
-            [*self.fast.recorded(), *self.general.recorded] or [self._instant()]
-        )
+        starts, samples, blend = joined([*self.fast.recorded(), *self.general.recorded] or [self._instant()])
         edges, count = np.append(starts, self.t), len(starts)
         if ending is Ending.DIVERGED:
             within = np.abs(samples[0, :, : dynamics.states]).max(axis=(1, 2), initial=0) < self.bound

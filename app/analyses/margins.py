@@ -80,15 +80,27 @@ class Margins(Result):
             ["delay margin", _shown(found.delay)],
             ["peak sensitivity", _shown(found.sensitivity)],
         ]
-        for label, crossings in (("critical gains", found.critical_gains), ("critical phases", found.critical_phases)):
+        for label, crossings in (
+            ("critical gains", found.critical_gains),
+            ("critical phases", found.critical_phases),
+        ):
             if len(crossings) > 1:
                 listed = ", ".join(f"{value:.4g} at {w:.4g}" for value, w in crossings[:_LISTED])
                 rows.append([label, listed + ", ..." * (len(crossings) > _LISTED)])
         if (pole := found.spectrum.rightmost) is not None:
-            rows.append(["rightmost pole", f"{pole.real:.6g}" + (f" +- {pole.imag:.6g}j" if pole.imag else "")])
-        rows.append(["opened at", f"{self.at}, in the equation{'s' * (len(self.users) > 1)} of {', '.join(self.users)}"])
+            rows.append(
+                ["rightmost pole", f"{pole.real:.6g}" + (f" +- {pole.imag:.6g}j" if pole.imag else "")]
+            )
+        rows.append(
+            [
+                "opened at",
+                f"{self.at}, in the equation{'s' * (len(self.users) > 1)} of {', '.join(self.users)}",
+            ]
+        )
         if any(self.equilibrium.values()):
-            rows.append(["equilibrium", ", ".join(f"{name} = {x:.6g}" for name, x in self.equilibrium.items())])
+            rows.append(
+                ["equilibrium", ", ".join(f"{name} = {x:.6g}" for name, x in self.equilibrium.items())]
+            )
         return rows
 
     def to_dict(self) -> dict[str, Any]:
@@ -120,7 +132,10 @@ class Margins(Result):
 
 
 def margins(
-    model: ModelSource, at: str, inputs: Mapping[str, Any] | None = None, near: Mapping[str, Any] | None = None
+    model: ModelSource,
+    at: str,
+    inputs: Mapping[str, Any] | None = None,
+    near: Mapping[str, Any] | None = None,
 ) -> Margins:
     """The margins of the loop opened at a signal, with every other loop closed and delays taken exactly.
 

@@ -130,7 +130,9 @@ class Simulation(Result):
 
         inputs = {name: self[name] for name in self.inputs if name not in self.outputs}
         targets = {name: found.target for name, found in self.metrics.items()}
-        return plot_signals(self.title, self.t, {name: self[name] for name in self.outputs}, inputs, targets, ax)
+        return plot_signals(
+            self.title, self.t, {name: self[name] for name in self.outputs}, inputs, targets, ax
+        )
 
 
 def simulate(
@@ -247,7 +249,10 @@ def _before(loop: Loop, trajectory: Trajectory, name: str, start: float) -> floa
 
 
 def _remarks(
-    trajectory: Trajectory, metrics: Mapping[str, StepMetrics], waveforms: Mapping[str, Waveform], until: float
+    trajectory: Trajectory,
+    metrics: Mapping[str, StepMetrics],
+    waveforms: Mapping[str, Waveform],
+    until: float,
 ) -> list[str]:
     if trajectory.exhausted:
         return [
@@ -256,7 +261,9 @@ def _remarks(
         ]
     if trajectory.diverged:
         stuck = trajectory.t[-1] == 0
-        return ["The equations cannot be followed from the start. Check the inputs and initial states."] * int(stuck)
+        return [
+            "The equations cannot be followed from the start. Check the inputs and initial states."
+        ] * int(stuck)
     remarks = [
         f"{name} changes after the end of the run." for name, w in waveforms.items() if w.last_change > until
     ]

@@ -11,9 +11,12 @@ _INPUT_HELP = "Drive an input: a formula in t, with step(t0), pulse(t0, t1), ram
 
 def command(
     model: ModelArgument,
-    inputs: Annotated[list[str] | None, typer.Option("--input", metavar="NAME=FORMULA", help=_INPUT_HELP)] = None,
+    inputs: Annotated[
+        list[str] | None, typer.Option("--input", metavar="NAME=FORMULA", help=_INPUT_HELP)
+    ] = None,
     initial: Annotated[
-        list[str] | None, typer.Option(metavar="STATE=VALUE", help="Start a state here, not at 0. Repeatable.")
+        list[str] | None,
+        typer.Option(metavar="STATE=VALUE", help="Start a state here, not at 0. Repeatable."),
     ] = None,
     until: Annotated[
         float | None, typer.Option(metavar="TIME", help="End then. Default: when the outputs are at rest.")
@@ -22,14 +25,16 @@ def command(
         list[str] | None, typer.Option("--output", metavar="SIGNAL", help="Report this signal. Repeatable.")
     ] = None,
     start: Annotated[
-        float | None, typer.Option(metavar="TIME", help="Measure from then. Default: when the response begins.")
+        float | None,
+        typer.Option(metavar="TIME", help="Measure from then. Default: when the response begins."),
     ] = None,
     target: Annotated[
         float | None, typer.Option(metavar="VALUE", help="Measure against this. Default: the value at rest.")
     ] = None,
     band: Annotated[float, typer.Option(metavar="SHARE", help="Width of the settling band.")] = 0.02,
     band_of: Annotated[
-        str, typer.Option(metavar="step|error", help="The band is a share of the step, or of the largest error.")
+        str,
+        typer.Option(metavar="step|error", help="The band is a share of the step, or of the largest error."),
     ] = "step",
     csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Save the samples.")] = None,
     plot: Plot = None,

@@ -21,7 +21,7 @@ def plot_signals(
     targets: Mapping[str, float | None],
     ax: Axes | None,
 ) -> Figure:
-    """A panel for each output and one for the inputs. A given `ax` gets the outputs, so runs can be compared."""
+    """A panel for each output and one for the inputs. A given `ax` gets the outputs alone."""
     together = ax is not None or len(outputs) > _PANELS
     groups = [outputs] if together else [{name: values} for name, values in outputs.items()]
     groups += [inputs] if inputs and ax is None else []
@@ -100,4 +100,10 @@ def _nyquist(ax: Axes, found: LoopMargins) -> None:
     ax.plot(L.real, L.imag, "C0", L.real, -L.imag, "C0--")
     ax.lines[-1].set(linewidth=0.7, alpha=0.6)
     ax.plot(-1, 0, "+", color="C3", markersize=10)
-    ax.set(xlabel="real part of L", ylabel="imaginary part of L", xlim=(-3.2, 2.2), ylim=(-1.6, 1.6), aspect="equal")
+    ax.set(
+        xlabel="real part of L",
+        ylabel="imaginary part of L",
+        xlim=(-3.2, 2.2),
+        ylim=(-1.6, 1.6),
+        aspect="equal",
+    )
