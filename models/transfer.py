@@ -28,25 +28,16 @@ def cut(model: Model, signals: Sequence[str]) -> Model:
     return replace(model, equations=tuple(equations), inputs=tuple(inputs))
 
 
-def transfer_matrix(
-    loop: Loop,
-    sources: Sequence[str],
-    targets: Sequence[str],
-    saturated: DeadZone | None = None,
-    linearise: bool = False,
-) -> sp.Matrix:
-    """Targets by sources, with no limit active but `saturated`. A delay T is the factor exp(-T s).
-
-    With `linearise`, nonlinear equations stand for their slopes at the origin, which must be at rest.
-    """
+def transfer_matrix(loop: Loop, sources: Sequence[str], targets: Sequence[str]) -> sp.Matrix:
+    """Targets by sources, with no limit active. A delay T is the factor exp(-T s)."""
     loop = _upstream(loop, targets)
     if loop.switches:
         raise InputError(f"{loop.model.source}: {', '.join(targets)} must not depend on a where condition.")
-    modes = [zone.modes[-1] if zone == saturated else _resting_mode(loop, zone) for zone in loop.dead_zones]
+    modes = [_resting_mode(loop, zone) for zone in loop.dead_zones]
     outputs = loop.cell(modes).outputs
     unknowns = [*loop.states, *(delay.output for delay in loop.delays)]
     rows = [*loop.rates, *(delay.argument for delay in loop.delays), *map(loop.signal, targets)]
-    slopes = _slopes(loop, [row.xreplace(outputs) for row in rows], unknowns, linearise)
+    slopes = _slopes(loop, [row.xreplace(outputs) for row in rows], unknowns)
     chosen = [len(unknowns) + loop.inputs.index(loop.input(name)) for name in sources]
     z = {delay.time: sp.Dummy() for delay in loop.delays}
     # s x = rate for a state, and w / z = argument for a delayed signal.
@@ -87,19 +78,11 @@ def _resting_mode(loop: Loop, zone: DeadZone) -> int:
     return int(bool(zone.value(1).xreplace(_origin(loop)).xreplace(loop.values) > 0))
 
 
-def _slopes(loop: Loop, rows: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol], linearise: bool) -> sp.Matrix:
-    variables, origin = [*unknowns, *loop.inputs], _origin(loop)
+def _slopes(loop: Loop, rows: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol]) -> sp.Matrix:
     try:
-        slopes = sp.Matrix(coefficients(rows, variables))
+        slopes = sp.Matrix(coefficients(rows, [*unknowns, *loop.inputs]))
     except NotApplicable as cause:
-        if not linearise:
-            raise InputError(f"{loop.model.source}: the plant must be linear, but {cause}.") from None
-        slopes = sp.Matrix(rows).jacobian(variables).xreplace(origin)
-        if any(rate.xreplace(origin) != 0 for rate in rows[: len(unknowns)]) or slopes.has(sp.zoo, sp.nan):
-            raise InputError(
-                f"{loop.model.source}: {cause}, and the origin is no smooth equilibrium to linearise about. "
-                "Write the model in deviations from its operating point."
-            ) from None
+        raise InputError(f"{loop.model.source}: the plant must be linear, but {cause}.") from None
     # Polynomial arithmetic is quick only over the rationals.
     return slopes.replace(
         lambda e: e.is_number and not e.is_Rational, lambda e: sp.Rational(str(e.evalf(17)))
