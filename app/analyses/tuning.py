@@ -13,7 +13,7 @@ from lyapkit.models.plants import Plant
 from lyapkit.models.transfer import cut, formula_text, transfer_matrix
 from lyapkit.models.tuning import RULES, Pid, half_rule, is_first_order, loop_model, tunings
 from lyapkit.output.result import Result
-from lyapkit.symbolic.errors import InputError, quoted, suggestion
+from lyapkit.symbolic.errors import InputError, NotApplicable, quoted, suggestion
 from lyapkit.symbolic.files import FilePath, write_atomically
 from lyapkit.symbolic.loop import closed_loop
 from lyapkit.symbolic.model import Model
@@ -28,24 +28,14 @@ if TYPE_CHECKING:
 
 _IDENTIFIED = [Plant(1, 1, 1, damping).model().equations for damping in (0.5, 2)]
 """The second-order plants that identify writes. A tuned loop keeps their named parameters."""
-_HEADER = (
-    ("", "", "", "", "gain", "phase", "peak", "set point", "", "", "load", "", ""),
-    (
-        "rule",
-        "Kc",
-        "Ti",
-        "Td",
-        "margin",
-        "margin",
-        "|S|",
-        "overshoot",
-        "settling",
-        "IAE",
-        "peak",
-        "settling",
-        "IAE",
-    ),
-)
+_MARGINS = ("gain_margin", "phase_margin", "delay_margin", "peak_sensitivity")
+_HEADER = [
+    line.split(",")
+    for line in (
+        ",,,,gain,phase,peak,set point,,,load,,",
+        "rule,Kc,Ti,Td,margin,margin,|S|,overshoot,settling,IAE,peak,settling,IAE",
+    )
+]
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,19 +43,19 @@ class Candidate:
     """A tuning with its margins and its responses to unit steps, all without limits."""
 
     pid: Pid
-    margins: LoopMargins
+    margins: LoopMargins | None
+    """None in the rare case that the loop's poles cannot be counted."""
     responses: Sequence[Trajectory] = ()
     setpoint: StepMetrics = StepMetrics()
     load: StepMetrics = StepMetrics()
 
     def figures(self) -> dict[str, Any]:
         m = self.margins
-        margins = {"gain_margin": m.gain, "phase_margin": m.phase, "delay_margin": m.delay}
+        found = (m.gain, m.phase, m.delay, m.sensitivity) if m else (None,) * len(_MARGINS)
         return {
             **asdict(self.pid),
-            "stable": m.spectrum.stable,
-            **{key: margin.value if margin else None for key, margin in margins.items()},
-            "peak_sensitivity": m.sensitivity.value if m.sensitivity else None,
+            "stable": m.spectrum.stable if m else None,
+            **{key: margin.value if margin else None for key, margin in zip(_MARGINS, found, strict=True)},
             "setpoint": asdict(self.setpoint),
             "load": asdict(self.load),
         }
@@ -74,7 +64,7 @@ class Candidate:
         found, r, d = self.figures(), self.setpoint, self.load
         gains = [_shown(found[key], 4) for key in ("Kc", "Ti", "Td")]
         if not found["stable"]:
-            return [*gains, "UNSTABLE"]
+            return [*gains, "UNSTABLE" if self.margins else "unknown"]
         margins = [_shown(found[key]) for key in ("gain_margin", "phase_margin", "peak_sensitivity")]
         overshoot = "-" if r.overshoot is None else f"{r.overshoot:.1f} %"
         return [
@@ -162,6 +152,8 @@ def tune(
         raise InputError(f"{quoted(rule)} is not a tuning rule. {suggestion(rule, RULES)}")
     integrator_equation(antiwindup)
     _check_positive({"--closed-loop-time": closed_loop_time, "--tracking-time": tracking_time})
+    if tracking_time and antiwindup != "back-calculation":
+        raise InputError(f"--tracking-time belongs to back-calculation, not to --antiwindup {antiwindup}.")
     notes: list[str] = []
     if model is None:
         simple = _given_plant(gain, time_constant, delay, integrating)
@@ -173,7 +165,9 @@ def tune(
     pids = tunings(simple, closed_loop_time or _closed_loop_time(simple, notes))
     if rule not in pids:
         cause = "no dead time" if simple.delay == 0 else "an integrator"
-        raise InputError(f"The rule {rule} does not cover a plant with {cause}. Use --rule simc.")
+        raise InputError(
+            f"The rule {rule} does not cover a plant with {cause}. Use --rule {' or '.join(pids)}."
+        )
     candidates = {name: _judged(plant, simple, pid) for name, pid in pids.items()}
     loop = replace(
         loop_model(plant, pids[rule], _limits(limits, simple, notes), antiwindup, tracking_time),
@@ -196,6 +190,8 @@ def _given_plant(gain: float | None, lag: float | None, delay: float | None, int
             "Give the plant: a model file from identify, or --gain, --delay and either --time-constant "
             "or --integrating."
         )
+    if lag == 0:
+        raise InputError("The rules need a lag. For a pure dead time, give --time-constant as 1 % of it.")
     _check_positive({"The size of --gain": abs(gain), "--time-constant": lag, "--delay": delay or None})
     return Plant(gain, lag, delay)
 
@@ -203,9 +199,10 @@ def _given_plant(gain: float | None, lag: float | None, delay: float | None, int
 def _modelled_plant(model: Model, source: str | None, target: str | None) -> tuple[Plant, Model, list[str]]:
     """The plant that the rules see, the true one as `y = tf(G, u)`, and a note if they differ."""
     closed, channel = closed_loop(model), model.tables.get("gain", {})
-    sources = names(source or channel.get("from", model.inputs), "--from")
-    targets = names(target or channel.get("to", "y"), "--to")
-    if len(sources) != 1 or len(targets) != 1:
+    only = model.parsed()[0].targets[0].rstrip("'") if len(model.equations) == 1 else "y"
+    sources = names(source or ("u" if "u" in closed.signals else channel.get("from", model.inputs)), "--from")
+    targets = names(target or channel.get("to", only), "--to")
+    if len(sources) != 1 or len(targets) != 1 or not (target or targets[0] in closed.signals):
         raise InputError(f"{model.source}: name the plant's one input and one output with --from and --to.")
     closed.signal(sources[0])
     G = transfer_matrix(closed_loop(cut(model, sources)), sources, targets)[0]
@@ -250,7 +247,10 @@ def _limits(given: Sequence[float] | None, plant: Plant, notes: list[str]) -> tu
 
 def _judged(plant: Model, simple: Plant, pid: Pid) -> Candidate:
     model = loop_model(plant, pid)
-    margins = margins_at(model, "u")
+    try:
+        margins = margins_at(model, "u")
+    except NotApplicable:
+        return Candidate(pid, None)
     if not margins.spectrum.stable:
         return Candidate(pid, margins)
     loop, step = closed_loop(model), held([0], [1])
