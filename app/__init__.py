@@ -1,1 +1,67 @@
-"""Stability and L2-gain analysis of feedback loops, with proofs that are checked exactly."""
+"""Stability and L2-gain analysis of feedback loops, with proofs that are checked exactly.
+
+    loop = lyapkit.load("cooling").with_parameters(Tt=4)
+    result = lyapkit.l2_gain(loop, "d", "y")
+    result.verdict, result.lower, result.upper
+
+Only the names in `__all__` are public. Each is imported on first use, so that the command starts quickly.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from lyapkit.analyses.gains import l2_gain
+    from lyapkit.analyses.identification import identify
+    from lyapkit.analyses.largest import largest_stable
+    from lyapkit.analyses.library import bundled_models
+    from lyapkit.analyses.margins import margins
+    from lyapkit.analyses.simulate import simulate
+    from lyapkit.analyses.stabilities import stability
+    from lyapkit.analyses.verification import verify_certificate
+    from lyapkit.models.catalogue import load
+    from lyapkit.output.result import Result, Verdict
+    from lyapkit.symbolic.errors import InputError
+    from lyapkit.symbolic.model import Model
+
+_HOMES = {
+    "InputError": "symbolic.errors",
+    "Model": "symbolic.model",
+    "Result": "output.result",
+    "Verdict": "output.result",
+    "bundled_models": "analyses.library",
+    "identify": "analyses.identification",
+    "l2_gain": "analyses.gains",
+    "largest_stable": "analyses.largest",
+    "load": "models.catalogue",
+    "margins": "analyses.margins",
+    "simulate": "analyses.simulate",
+    "stability": "analyses.stabilities",
+    "verify_certificate": "analyses.verification",
+}
+
+__all__ = [
+    "InputError",
+    "Model",
+    "Result",
+    "Verdict",
+    "bundled_models",
+    "identify",
+    "l2_gain",
+    "largest_stable",
+    "load",
+    "margins",
+    "simulate",
+    "stability",
+    "verify_certificate",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -4,8 +4,8 @@ A comparison of balls is true only when it is certain, so a check that passes is
 """
 
 import re
-from collections.abc import Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import reduce
 from itertools import accumulate
 from typing import Any
@@ -28,9 +28,11 @@ _DECIMAL = re.compile(r"([-+]?[0-9]+)(?:\.([0-9]*))?(?:[eE]([-+]?[0-9]{1,3}))?")
 _FRACTION = re.compile(r"([-+]?[0-9]+)/(0*[1-9][0-9]*)")
 
 
-def high_precision() -> AbstractContextManager[None]:
+@contextmanager
+def high_precision() -> Iterator[None]:
     """Balls lose digits in every product, so work on claims runs inside this context."""
-    return ctx.workprec(192)
+    with ctx.workprec(192):
+        yield
 
 
 def number(constant: sp.Expr) -> Number:

@@ -26,6 +26,12 @@ class Parameter:
     def entries(self) -> tuple[str, ...]:
         return (self.value,) if isinstance(self.value, str) else sum(self.value, ())
 
+    @property
+    def text(self) -> str:
+        if isinstance(self.value, str):
+            return self.value
+        return "[" + ", ".join(f"[{', '.join(row)}]" for row in self.value) + "]"
+
 
 @dataclass(frozen=True)
 class Model:
@@ -93,7 +99,7 @@ class Model:
         return self.name or self.source
 
     def __str__(self) -> str:
-        values = [f"{name} = {parameter.value}" for name, parameter in self.parameters.items()]
+        values = [f"{name} = {parameter.text}" for name, parameter in self.parameters.items()]
         return "\n  ".join([self.title, *self.equations, *([", ".join(values)] if values else [])])
 
     def _place(self, name: str) -> str:

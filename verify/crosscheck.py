@@ -14,7 +14,7 @@ from lyapkit.verify.attained import Bench, Run
 from lyapkit.verify.frozen import Frozen, thresholds
 from lyapkit.verify.simulation import Budget, integrate_many
 from lyapkit.verify.storage import Storage
-from lyapkit.verify.waveforms import held
+from lyapkit.verify.waveforms import Waveform, held
 
 _BUDGET = Budget(steps=20_000, implicit_steps=400, switches=150, growth=1e30)
 _PULSES = 4
@@ -26,14 +26,20 @@ class Trial:
     from_rest: bool
 
 
+def far_start(bench: Bench, lure: Lure, idle: Frozen, storage: Storage) -> Floats:
+    """A state deep in saturation, with a share in every mode."""
+    n, m, k, _ = lure.sizes
+    T = floats(storage.coordinates.T)
+    offset = T[:n] @ np.random.default_rng(1).standard_normal(len(T))
+    reach = abs(idle.floats[2][k : k + m] @ offset) / thresholds(lure)[1]
+    return bench.origin + 20 * offset / (reach.max(initial=0) or 20)
+
+
 def trials(bench: Bench, lure: Lure, idle: Frozen, storage: Storage) -> list[Trial]:
-    """A free response from deep in saturation, and pulses from rest that cross the corners."""
-    n, m, k, p = lure.sizes
-    chance, corners = np.random.default_rng(0), thresholds(lure)[1]
-    until = 8 * idle.slowest
-    offset = floats(storage.coordinates.T)[:n] @ chance.standard_normal(len(storage.coordinates.T))
-    reach = abs(idle.floats[2][k : k + m] @ offset) / corners
-    runs = [({}, bench.origin + 20 * offset / (reach.max(initial=0) or 20))]
+    """A free response from a far start, and pulses from rest that cross the corners."""
+    _, m, _, p = lure.sizes
+    chance, corners, until = np.random.default_rng(0), thresholds(lure)[1], 8 * idle.slowest
+    runs: list[tuple[dict[str, Waveform], Floats]] = [({}, far_start(bench, lure, idle, storage))]
     if p:
         G = idle.response(np.append(abs(idle.poles), 1 / until))[:, :m, m:]
         size = 10 / ((abs(G).max(axis=(0, 2)) / corners).max(initial=0) or 10)
@@ -68,7 +74,7 @@ def confirm(bench: Bench, lure: Lure, storage: Storage, upper: float | None, tri
 def storage_along(
     bench: Bench, lure: Lure, storage: Storage, run: Run
 ) -> tuple[np.ndarray, Floats, float] | None:
-    """The samples at which V can be evaluated, its values there in the user's units, and their rounding noise.
+    """The samples at which V can be evaluated, its values there in the user's units, and their noise.
 
     None for proofs whose storage also holds the loop's past.
     """

@@ -65,7 +65,7 @@ class Frozen:
         def gains(frequencies: Floats) -> Floats:
             return np.linalg.svd(self.response(frequencies)[:, m:, m:], compute_uv=False)[:, 0]
 
-        grid = self._grid()
+        grid = self.grid()
         values = gains(grid)
         padded = np.concatenate([[0], values, [0]])
         tops = np.flatnonzero((values >= padded[:-2]) & (values >= padded[2:]))
@@ -85,7 +85,7 @@ class Frozen:
         direction = np.linalg.svd(self.response(np.array([frequency]))[0, m:, m:])[2][0].conj()
         return frequency, direction * np.exp(-1j * np.angle(direction[abs(direction).argmax()]))
 
-    def _grid(self) -> Floats:
+    def grid(self) -> Floats:
         sizes = abs(self.poles[abs(self.poles) > 1e-13 * abs(self.poles).max(initial=0)])
         low, high = (sizes.min(), sizes.max()) if len(sizes) else (1.0, 1.0)
         # Resonances are narrow, so each gets a point; a hair off, so that none hits a pole on the axis.

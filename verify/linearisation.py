@@ -33,7 +33,7 @@ def transfer_function(loop: Loop, source: str, target: str, point: Point | None 
 
 
 @dataclass(frozen=True)
-class _Linear:
+class Linear:
     """[x'; delays' arguments; output] = rows @ [x; delayed signals; input]."""
 
     rows: _Rows
@@ -98,7 +98,7 @@ def _gathered(minor: Any, times: list[Any]) -> QuasiPolynomial:
     )
 
 
-def _linearised(loop: Loop, inputs: list[sp.Symbol], outputs: list[sp.Expr], point: Point | None) -> _Linear:
+def _linearised(loop: Loop, inputs: list[sp.Symbol], outputs: list[sp.Expr], point: Point | None) -> Linear:
     known = operating_point(loop) if point is None else point
     at = {**dict.fromkeys(loop.inputs, sp.S.Zero), **loop.values, **known}
     variables = [*loop.states, *(delay.output for delay in loop.delays), *inputs]
@@ -116,7 +116,7 @@ def _linearised(loop: Loop, inputs: list[sp.Symbol], outputs: list[sp.Expr], poi
                     f"the loop has no linearisation: at its equilibrium {quoted(as_text(border.argument))} "
                     "lies exactly on a limit or a switch. Move the limit or the operating point."
                 )
-    return _Linear(found[0], len(loop.states), [_rational(d.time.xreplace(at)) for d in loop.delays])
+    return Linear(found[0], len(loop.states), [_rational(d.time.xreplace(at)) for d in loop.delays])
 
 
 def _modes_at(element: DeadZone | Switch, at: Point) -> list[int]:

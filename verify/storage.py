@@ -52,3 +52,12 @@ def claimed_gain(certificate: Certificate) -> tuple[tuple[str, ...], tuple[str, 
     if not upper > 0:
         raise Invalid("the bound is not positive")
     return inputs, outputs, upper
+
+
+def statement(claim: Mapping[str, Any]) -> str:
+    """A claim of stability or gain in words."""
+    stable = "the equilibrium for zero inputs is globally asymptotically stable"
+    if "upper" not in claim:
+        return stable
+    inputs, outputs = (", ".join(names(claim[key], key)) for key in ("from", "to"))
+    return f"{stable}, and about it the L2 gain from {inputs} to {outputs} is at most {claim['upper']}"

@@ -9,7 +9,7 @@ from lyapkit.verify.trajectory import Trajectory
 
 @dataclass(frozen=True)
 class Witness:
-    kind: Literal["pole", "equilibrium", "no equilibrium", "divergence", "oscillation"]
+    kind: Literal["pole", "equilibrium", "no equilibrium", "divergence", "oscillation", "unbounded gain"]
     exact: bool
     """True if exact or interval arithmetic shows it; False if it rests on floating point or simulation."""
     text: str

@@ -42,6 +42,15 @@ Jobs = Annotated[int | None, typer.Option("--jobs", min=1, help="Processes for a
 Scheduler = Annotated[
     str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run a sweep on this Dask scheduler.")
 ]
+Robust = Annotated[bool, typer.Option("--robust", help="For all values in the parameters' ranges.")]
+Method = Annotated[
+    str | None,
+    typer.Option("--method", metavar="NAME", help="Only this: circle, piecewise, zames-falb, cells or sos."),
+]
+Simulation = Annotated[
+    bool, typer.Option("--simulation/--no-simulation", help="Test the checked proof against simulation too.")
+]
+Analysis = Callable[["Model"], "Result"]
 
 _EXIT_CODES = {"refuted": 1, "unknown": 3}
 
@@ -85,7 +94,7 @@ def finish(
 
 
 def analyse(
-    analysis: Callable[["Model"], "Result"],
+    analysis: Analysis,
     model: "Model",
     *,
     as_json: bool,

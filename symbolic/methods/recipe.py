@@ -6,11 +6,12 @@ from typing import Any
 
 from lyapkit.symbolic import limits
 from lyapkit.symbolic.claims import Claim
-from lyapkit.symbolic.errors import InputError, quoted, suggestion
+from lyapkit.symbolic.errors import InputError, NotApplicable, quoted, suggestion
 from lyapkit.symbolic.exact import Matrix, Number, read_matrix, read_number
 from lyapkit.symbolic.lure import Lure
 from lyapkit.symbolic.methods import circle, piecewise, zames_falb
 from lyapkit.symbolic.methods.extension import Coordinates, Extended, extend, rescale
+from lyapkit.symbolic.methods.marginal import relaxed
 
 METHODS = {"circle": circle.claim, "piecewise": piecewise.claim, "zames-falb": zames_falb.claim}
 
@@ -22,6 +23,8 @@ class Recipe:
     """How many Legendre moments describe each delayed signal."""
     filters: tuple[tuple[str, ...], ...] = ()
     """The poles of each chain of lags, for Zames-Falb multipliers."""
+    marginal: bool = False
+    """V may fall ever more slowly, relative to its size, as the loop saturates."""
 
     def extend(self, lure: Lure) -> Extended:
         n, m, k, _ = lure.sizes
@@ -34,15 +37,20 @@ class Recipe:
 
     def claim(self, system: Extended, coordinates: Coordinates) -> Claim:
         try:
-            return METHODS[self.method](rescale(system, coordinates))
+            scaled = rescale(system, coordinates)
         except ZeroDivisionError:
             raise InputError("certificate: the matrix T is singular.") from None
+        if self.marginal and (self.method == "zames-falb" or self.filters or system.delays):
+            raise NotApplicable("a marginal proof needs a Lyapunov function of the present state")
+        claim = METHODS[self.method](scaled)
+        return relaxed(claim, scaled) if self.marginal else claim
 
     def to_data(self) -> dict[str, Any]:
         return {
             "method": self.method,
             "order": self.order,
             "filters": [list(poles) for poles in self.filters],
+            "marginal": self.marginal,
         }
 
 
@@ -54,7 +62,7 @@ def read_recipe(proof: Mapping[str, Any]) -> Recipe:
         raise InputError(f"certificate: order must be a whole number from 0 to {limits.STATES}.")
     if not isinstance(filters, list) or not all(isinstance(poles, list) for poles in filters):
         raise InputError("certificate: filters must be lists of poles.")
-    return Recipe(method, order, tuple(map(tuple, filters)))
+    return Recipe(method, order, tuple(map(tuple, filters)), proof.get("marginal") is True)
 
 
 def read_coordinates(data: Any, system: Extended) -> Coordinates:

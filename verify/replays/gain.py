@@ -4,14 +4,11 @@ from lyapkit.symbolic.certificate import Certificate
 from lyapkit.symbolic.loop import closed_loop
 from lyapkit.symbolic.lure import lure_form
 from lyapkit.symbolic.modelfile import check_keys
-from lyapkit.verify.storage import check_storage, claimed_gain
+from lyapkit.verify.storage import check_storage, claimed_gain, statement
 
 
 def replay(certificate: Certificate) -> str:
     check_keys(certificate.claim, ("kind", "from", "to", "upper"), "certificate, claim")
     inputs, outputs, upper = claimed_gain(certificate)
     check_storage(lure_form(closed_loop(certificate.model), inputs, outputs), certificate.proof, upper)
-    return (
-        "the equilibrium for zero inputs is globally asymptotically stable, and about it the L2 gain "
-        f"from {', '.join(inputs)} to {', '.join(outputs)} is at most {certificate.claim['upper']}"
-    )
+    return statement(certificate.claim)
