@@ -1,0 +1,148 @@
+"""Checked proofs by cells, for loops that are affine between the kinks and jumps of their equations."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import sympy as sp
+
+from lyapkit.output.cells import cell_blocks, cell_summary
+from lyapkit.output.document import Block
+from lyapkit.symbolic.certificate import Certificate
+from lyapkit.symbolic.errors import NotApplicable
+from lyapkit.symbolic.exact import Matrix, number, read_number
+from lyapkit.symbolic.loop import Loop
+from lyapkit.symbolic.partition import PiecewiseAffine, piecewise_affine
+from lyapkit.symbolic.polynomials import number_text
+from lyapkit.symbolic.sticking import sticking_points
+from lyapkit.verify.attained import Bench
+from lyapkit.verify.cellwise import CellStorage, check_cells, confirm_cells
+from lyapkit.verify.certificates import Invalid
+from lyapkit.verify.operating import Point, operating_point
+from lyapkit.verify.probing import probed_gain
+from lyapkit.verify.scales import natural_scales
+
+if TYPE_CHECKING:
+    from lyapkit.lmi.cellwise import Attempt
+    from lyapkit.lmi.solvers import Solver
+
+_TIGHT = 1.01
+
+
+@dataclass(frozen=True)
+class CellProof:
+    certificate: Certificate
+    upper: float | None
+    decay_rate: float | None
+    """V' <= -decay_rate V. None for a gain, and where the decay is not exponential."""
+    rest: Mapping[sp.Symbol, sp.Expr]
+    """The value of each state, input and element output at the equilibrium."""
+    summary: str
+    blocks: Sequence[Block]
+    method: str = "cells"
+
+
+@dataclass(frozen=True, eq=False)
+class _Checked:
+    storage: CellStorage
+    proof: dict[str, Any]
+    upper: str = "0"
+    decay: str = "0"
+
+
+def prove_by_cells(
+    loop: Loop, inputs: Sequence[str], outputs: Sequence[str], solver: "Solver", lower: float = 0.0
+) -> CellProof | str:
+    """A proof of global stability and, if a channel is named, of its L2 gain; or why none was found.
+
+    The partition is refined until there is a proof, and for a gain until that is close to `lower`.
+    """
+    from lyapkit.lmi.cellwise import attempts
+
+    try:
+        system, rest = piecewise_affine(loop, inputs, outputs), resting_point(loop)
+        if not all(rest[state].is_Rational for state in loop.states):
+            raise NotApplicable("the equilibrium is not rational")
+        point = np.array([number(rest[state]) for state in loop.states], dtype=object)
+        best, cells = None, 0
+        for attempt in attempts(system, point, natural_scales(loop, rest).units, lower, solver):
+            cells, bound = len(attempt.ramps.partition.cells), float(best.upper) if best else np.inf
+            found = _gain(system, attempt, lower, bound) if inputs else _stability(system, attempt)
+            if best and not (found and _TIGHT * float(found.upper) < bound):
+                best = found or best
+                break
+            if (best := found) and float(best.upper) <= _TIGHT * lower:
+                break
+    except NotApplicable as error:
+        return str(error)
+    if best is None:
+        return f"no piecewise-quadratic V was found on {cells} cell{'s' * (cells > 1)}"
+    confirm_cells(Bench(loop, inputs, outputs, rest), best.storage, float(best.upper), float(best.decay))
+    return _cell_proof(loop, inputs, outputs, rest, best)
+
+
+def attained_gain(loop: Loop, inputs: Sequence[str], outputs: Sequence[str]) -> tuple[float, str] | None:
+    """A ratio of norms that a simulation from rest reaches, and its input in words."""
+    if not loop.states:
+        return None
+    try:
+        rest = resting_point(loop)
+    except NotApplicable:
+        return None
+    attained = probed_gain(Bench(loop, inputs, outputs, rest), natural_scales(loop, rest))
+    return (attained.lower, attained.text) if attained.lower else None
+
+
+def resting_point(loop: Loop) -> Point:
+    """The operating point or, failing that, a state at which the loop sticks to a switching surface."""
+    try:
+        return operating_point(loop)
+    except NotApplicable:
+        points = sticking_points(loop, seconds=2) if loop.switches else []
+        if not points or not all(value.is_Rational for value in points[0].values()):
+            raise
+    rest = {**dict.fromkeys(loop.inputs, sp.S.Zero), **points[0]}
+    place: Matrix = np.array([*(number(rest[state]) for state in loop.states), 1], dtype=object)
+    outputs = loop.cell(piecewise_affine(loop).mode_at(place).modes).outputs
+    return rest | {q: value.xreplace(rest) for q, value in outputs.items()}
+
+
+def _stability(system: PiecewiseAffine, attempt: "Attempt") -> _Checked | None:
+    if not (proof := attempt.stability()):
+        return None
+    rates = [*attempt.fastest(), ("0", proof)]
+    return next(_passing(system, attempt, (("0", rate, each) for rate, each in rates)), None)
+
+
+def _gain(system: PiecewiseAffine, attempt: "Attempt", lower: float, below: float) -> _Checked | None:
+    return next(_passing(system, attempt, ((g, "0", each) for g, each in attempt.gains(lower, below))), None)
+
+
+def _passing(
+    system: PiecewiseAffine, attempt: "Attempt", proposals: Iterator[tuple[str, str, dict[str, Any]]]
+) -> Iterator[_Checked]:
+    for upper, decay, proof in proposals:
+        with suppress(Invalid):
+            bounds = read_number(upper, "gain"), read_number(decay, "decay rate")
+            yield _Checked(check_cells(system, attempt.rest, proof, *bounds), proof, upper, decay)
+
+
+def _cell_proof(
+    loop: Loop, inputs: Sequence[str], outputs: Sequence[str], rest: Point, found: _Checked
+) -> CellProof:
+    claim: dict[str, Any] = {"kind": "cells", "equilibrium": {x.name: number_text(rest[x]) for x in loop.states}}
+    upper, decay = float(found.upper) or None, float(found.decay) or None
+    if upper:
+        claim |= {"from": list(inputs), "to": list(outputs), "upper": found.upper}
+    if decay:
+        claim["decay_rate"] = found.decay
+    return CellProof(
+        Certificate(loop.model, claim, found.proof),
+        upper,
+        decay,
+        rest,
+        cell_summary(found.storage),
+        cell_blocks(loop, inputs, found.storage, upper, decay),
+    )

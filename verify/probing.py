@@ -1,0 +1,62 @@
+"""A lower bound on the L2 gain of any loop, by simulating steps and sinusoids from rest."""
+
+from functools import cache
+from itertools import product
+
+import numpy as np
+
+from lyapkit.verify.attained import NOTHING, Attained, Bench, Probe, with_simulation
+from lyapkit.verify.dynamics import Dynamics
+from lyapkit.verify.evaluation import number
+from lyapkit.verify.scales import Scales
+from lyapkit.verify.simulation import Budget, integrate
+
+_BRIEF = Budget(steps=4_000, implicit_steps=60, switches=40)
+
+
+def probed_gain(bench: Bench, scales: Scales) -> Attained:
+    """The best of a coarse grid of frequencies, sizes and directions, improved by a pattern search."""
+    units, slowest = _input_units(bench, scales), scales.slowest
+    is_quick = Dynamics(bench.loop).is_affine and not bench.loop.delays
+
+    def probe(frequency: float, size: float, direction: tuple[float, ...], length: float) -> Probe:
+        amplitudes = size * units * direction * (-1j if frequency else 1)
+        until = length * max(1 / slowest, 1 / frequency if frequency else 0)
+        return Probe(np.array([frequency]), amplitudes[None], until)
+
+    @cache
+    def ratio(frequency: float, size: float, direction: tuple[float, ...]) -> float:
+        brief = probe(frequency, size, direction, 40)
+        waveforms = dict(zip(bench.inputs, brief.waveforms(), strict=True))
+        run = bench.measure(integrate(bench.loop, brief.until, waveforms, bench.origin, _BRIEF))
+        return run.ratio if np.isfinite(run.ratio) and not run.trajectory.diverged else 0.0
+
+    frequencies = np.geomspace(slowest / 2, 2 * scales.fastest, 7 if is_quick else 4).tolist()
+    waves = [*product([0.0], (0.01, -0.01, 2, -2, 300, -300)), *product(frequencies, (0.01, 2, 300))]
+    directions = [tuple(row) for row in np.eye(len(units))[:3]] + [tuple(np.ones(len(units)))]
+    with np.errstate(all="ignore"):
+        direction = max(directions, key=lambda each: max(ratio(f, 2, each) for f in (0.0, *frequencies[1::2])))
+        frequency, size = max(waves, key=lambda wave: ratio(*wave, direction))
+        for step in (1.5, 1.2, 1.08, 1.03)[: None if is_quick else 2]:
+            frequency = max((frequency, frequency * step, frequency / step), key=lambda f: ratio(f, size, direction))
+            size = max((size, size * step**2, size / step**2), key=lambda s: ratio(frequency, s, direction))
+        if not ratio(frequency, size, direction):
+            return NOTHING
+        best = probe(frequency, size, direction, 1000 if is_quick else 100)
+        run = bench.drive(best)
+    inputs = ", ".join(f"{name} = {text}" for name, text in zip(bench.inputs, best.texts(), strict=True))
+    attained = with_simulation(Attained(0.0, f"{inputs}, measured by simulation", best), run)
+    return attained if np.isfinite(attained.lower) else NOTHING
+
+
+def _input_units(bench: Bench, scales: Scales) -> np.ndarray:
+    """One size for all inputs: that which moves some state by about its own unit."""
+    loop = bench.loop
+    slopes = [
+        abs(number(slope)) / unit
+        for rate, unit in zip(loop.rates, scales.units, strict=True)
+        for name in bench.inputs
+        if (slope := rate.diff(loop.input(name)).xreplace(bench.rest)).is_number
+    ]
+    pace = np.sqrt(scales.slowest * scales.fastest)
+    return np.full(len(bench.inputs), pace / (max(slopes, default=0) or pace))
