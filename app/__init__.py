@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from lyapkit.analyses.margins import margins
     from lyapkit.analyses.simulate import simulate
     from lyapkit.analyses.stabilities import stability
+    from lyapkit.analyses.sweeps import sweep
     from lyapkit.analyses.verification import verify_certificate
     from lyapkit.models.catalogue import load
     from lyapkit.output.result import Result, Verdict
@@ -37,6 +38,7 @@ _HOMES = {
     "margins": "analyses.margins",
     "simulate": "analyses.simulate",
     "stability": "analyses.stabilities",
+    "sweep": "analyses.sweeps",
     "verify_certificate": "analyses.verification",
 }
 
@@ -53,6 +55,7 @@ __all__ = [
     "margins",
     "simulate",
     "stability",
+    "sweep",
     "verify_certificate",
 ]
 

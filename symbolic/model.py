@@ -57,6 +57,17 @@ class Model:
         changed.values()
         return changed
 
+    def with_ranges(self, ranges: Mapping[str, Any] | None = None, /, **named: Any) -> "Model":
+        """A copy in which parameters have these ranges, as in Tt=(2, 5). None takes a range away."""
+        parameters = dict(self.parameters)
+        for given, ends in {**(ranges or {}), **named}.items():
+            name = self.parameter_name(given)
+            value, place = parameters[name].value, self._place(name)
+            parameters[name] = Parameter(value) if ends is None else ranged(value, ends, place)
+        changed = replace(self, parameters=parameters)
+        changed.ranges()
+        return changed
+
     def parameter_name(self, given: str) -> str:
         name = tidy(given).strip()
         if name not in self.parameters:
@@ -130,3 +141,9 @@ def parameter_value(value: Any, place: str) -> str | Rows:
     if not all(isinstance(row, list | tuple) and row and len(row) == len(rows[0]) for row in rows):
         raise InputError(f"{place}: a matrix is a list of rows of equal length, as in [[0, 1], [-2, -3]].")
     return tuple(tuple(as_text(entry, place) for entry in row) for row in rows)
+
+
+def ranged(value: str | Rows, ends: Any, place: str) -> Parameter:
+    if not isinstance(value, str) or not isinstance(ends, list | tuple) or len(ends) != 2:
+        raise InputError(f"{place}: a range is two numbers, low and high, beside one scalar value.")
+    return Parameter(value, (as_text(ends[0], place), as_text(ends[1], place)))

@@ -10,7 +10,7 @@ import tomli_w
 
 from lyapkit.symbolic import limits
 from lyapkit.symbolic.errors import InputError, quoted, suggestion
-from lyapkit.symbolic.model import Model, Parameter, parameter_value
+from lyapkit.symbolic.model import Model, Parameter, parameter_value, ranged
 from lyapkit.symbolic.syntax import checked_name
 from lyapkit.symbolic.writing import as_text
 
@@ -158,11 +158,7 @@ def _ranged(entry: Mapping[str, Any], place: str) -> Parameter:
     if "value" not in entry:
         raise InputError(f"{place}: the value is missing. Write {{ value = 2, range = [1.8, 2.2] }}.")
     value, ends = parameter_value(entry["value"], place), entry.get("range")
-    if ends is None:
-        return Parameter(value)
-    if not isinstance(value, str) or not isinstance(ends, list | tuple) or len(ends) != 2:
-        raise InputError(f"{place}: a range is two numbers, [low, high], beside one scalar value.")
-    return Parameter(value, (as_text(ends[0], place), as_text(ends[1], place)))
+    return Parameter(value) if ends is None else ranged(value, ends, place)
 
 
 def _parameter_data(parameter: Parameter) -> Any:

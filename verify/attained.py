@@ -15,7 +15,7 @@ from lyapkit.verify.trajectory import Trajectory
 from lyapkit.verify.waveforms import Waveform
 
 _BUDGET = Budget(steps=150_000, implicit_steps=1_500, switches=600)
-_TIME_CONSTANTS = 60
+_TIME_CONSTANTS = 40
 _SIMULATION_ERROR = 1e-4
 
 
@@ -77,14 +77,19 @@ def linear_limit(lure: Lure, linear: Extremes) -> Attained:
             continue
         if frozen and (lower := frozen.gain_at(frequency, direction)) > best.lower:
             amplitude = _amplitude(frozen, frequency, direction, first if size == "small" else last, size)
-            until = _TIME_CONSTANTS * frozen.slowest
+            probe = _swell(frequency, amplitude * direction, _TIME_CONSTANTS * frozen.slowest)
             shape = f"sinusoid at {frequency:.4g} rad per unit of time"
-            if frequency * until < 1:
-                # So slow that it is a step; a start at zero phase would never get going.
-                frequency, direction, shape = 0.0, 1j * direction, "step"
-            probe = Probe(np.array([frequency]), -1j * amplitude * direction[None], until)
+            shape = shape if len(probe.frequencies) > 1 else "pulse, long and smooth"
             best = Attained(lower, f"a {size} {shape}" if lure.channels else f"a {shape}", probe)
     return best
+
+
+def _swell(frequency: float, amplitudes: np.ndarray, until: float) -> Probe:
+    """A sinusoid times sin(pi t / until). Fading in and out wastes far less energy than a sudden start."""
+    beat = np.pi / until
+    if frequency < beat:
+        return Probe(np.array([beat]), -1j * amplitudes[None], until)
+    return Probe(np.array([frequency - beat, frequency + beat]), np.outer([0.5, -0.5], amplitudes), until)
 
 
 def _amplitude(frozen: Frozen, frequency: float, direction: np.ndarray, corners: Floats, size: str) -> float:

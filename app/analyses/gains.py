@@ -47,14 +47,14 @@ class Gain(Stability):
 
     def headline(self) -> str:
         gain = f"L2 gain from {', '.join(self.question.inputs)} to {', '.join(self.question.outputs)}"
-        lower = rounded(self.lower or 0, 4, up=False)
+        lower = _four_digits(self.lower or 0, up=False)
         if self.witness and self.witness.kind == "unbounded gain":
             return f"the {gain} is infinite{self._where()}"
         if self.witness:
             return f"the loop is not globally stable{self._where()}, so no bound on its {gain} is given"
         if self.upper is None:
             return f"no upper bound on the {gain} was proved" + f"; it is at least {lower}" * bool(self.lower)
-        interval = f"between {lower} and {rounded(self.upper, 4, up=True)}"
+        interval = f"between {lower} and {_four_digits(self.upper, up=True)}"
         return f"the worst {gain}{self._where()} is {interval}" if self.robust else f"{gain} is {interval}"
 
     def details(self) -> Sequence[Sequence[str]]:
@@ -103,6 +103,10 @@ class Gain(Stability):
         if self.verdict is Verdict.UNKNOWN and not self.robust:
             return "lyapkit stability, lyapkit region, or --energy for inputs of bounded energy"
         return super()._advice()
+
+
+def _four_digits(bound: float, up: bool) -> str:
+    return f"{float(rounded(bound, 4, up)):#.4g}".rstrip(".")
 
 
 def channel(model: Model, inputs: Names, outputs: Names) -> tuple[tuple[str, ...], tuple[str, ...]]:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from lyapkit.symbolic.errors import InputError, quoted
+from lyapkit.symbolic.errors import InputError, printable, quoted
 
 if TYPE_CHECKING:
     from lyapkit.output.result import Result
@@ -43,6 +43,10 @@ Scheduler = Annotated[
     str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run a sweep on this Dask scheduler.")
 ]
 Robust = Annotated[bool, typer.Option("--robust", help="For all values in the parameters' ranges.")]
+Range = Annotated[
+    list[str] | None,
+    typer.Option("--range", metavar="NAME=LOW:HIGH", help="Give a parameter a range; implies --robust."),
+]
 Method = Annotated[
     str | None,
     typer.Option("--method", metavar="NAME", help="Only this: circle, piecewise, zames-falb, cells or sos."),
@@ -68,10 +72,11 @@ def assignments(texts: Sequence[str] | None, option: str) -> dict[str, str]:
     return found
 
 
-def open_model(source: str, settings: Sequence[str] | None) -> "Model":
+def open_model(source: str, settings: Sequence[str] | None, ranges: Sequence[str] | None = None) -> "Model":
     from lyapkit.models.catalogue import read_model
 
-    return read_model(source).with_parameters(assignments(settings, "--set"))
+    model = read_model(source).with_parameters(assignments(settings, "--set"))
+    return model.with_ranges({name: text.split(":") for name, text in assignments(ranges, "--range").items()})
 
 
 def finish(
@@ -119,8 +124,7 @@ def analyse(
     from lyapkit.analyses.sweeps import sweep as run_sweep
 
     grid = assignments(sweep, "--sweep")
-    return finish(
-        run_sweep(analysis, model, grid, csv=csv, jobs=jobs, scheduler=scheduler, progress=True),
-        as_json,
-        plot,
-    )
+    result = run_sweep(analysis, model, grid, csv=csv, jobs=jobs, scheduler=scheduler, progress=True)
+    for fault in result.faults[:3]:
+        print(printable(fault), file=sys.stderr)
+    return finish(result, as_json, plot)

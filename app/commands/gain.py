@@ -17,6 +17,7 @@ def command(
     ] = None,
     settings: shared.Set = None,
     robust: shared.Robust = False,
+    ranges: shared.Range = None,
     energy: Annotated[
         float | None, typer.Option(metavar="E", help="Only inputs whose squared L2 norm is at most E.")
     ] = None,
@@ -35,7 +36,8 @@ def command(
     """Prove a bound on the L2 gain, and find an input that comes close to it."""
     from lyapkit.analyses.gains import channel, l2_gain
 
-    loop = shared.open_model(model, settings)
+    loop = shared.open_model(model, settings, ranges)
+    robust = robust or bool(ranges)
     sources, targets = channel(loop, inputs, outputs)
     common = {"inputs": sources, "outputs": targets, "solver": solver, "timeout": timeout}
     analysis: shared.Analysis = partial(l2_gain, **common, robust=robust, method=method, simulate=simulate)

@@ -11,6 +11,7 @@ def command(
     model: shared.ModelArgument,
     settings: shared.Set = None,
     robust: shared.Robust = False,
+    ranges: shared.Range = None,
     largest: Annotated[
         str | None,
         typer.Option(metavar="NAME", help="Raise this parameter, such as a delay, while a proof is found."),
@@ -31,6 +32,7 @@ def command(
     from lyapkit.analyses.largest import largest_stable
     from lyapkit.analyses.stabilities import stability
 
+    robust = robust or bool(ranges)
     common = {"method": method, "solver": solver, "timeout": timeout, "simulate": simulate}
     analysis: shared.Analysis = partial(stability, robust=robust, **common)
     if largest:
@@ -39,7 +41,7 @@ def command(
         analysis = partial(largest_stable, parameter=largest, **common)
     shared.analyse(
         analysis,
-        shared.open_model(model, settings),
+        shared.open_model(model, settings, ranges),
         as_json=as_json,
         plot=plot,
         certificate=certificate,
