@@ -19,8 +19,10 @@ if TYPE_CHECKING:
     from lyapkit.analyses.simulate import simulate
     from lyapkit.analyses.stabilities import stability
     from lyapkit.analyses.sweeps import sweep
+    from lyapkit.analyses.tuning import tune
     from lyapkit.analyses.verification import verify_certificate
     from lyapkit.models.catalogue import load
+    from lyapkit.models.interop import from_control, from_equations, from_matrices, to_control
     from lyapkit.output.result import Result, Verdict
     from lyapkit.symbolic.errors import InputError
     from lyapkit.symbolic.model import Model
@@ -31,6 +33,9 @@ _HOMES = {
     "Result": "output.result",
     "Verdict": "output.result",
     "bundled_models": "analyses.library",
+    "from_control": "models.interop",
+    "from_equations": "models.interop",
+    "from_matrices": "models.interop",
     "identify": "analyses.identification",
     "l2_gain": "analyses.gains",
     "largest_stable": "analyses.largest",
@@ -39,6 +44,8 @@ _HOMES = {
     "simulate": "analyses.simulate",
     "stability": "analyses.stabilities",
     "sweep": "analyses.sweeps",
+    "to_control": "models.interop",
+    "tune": "analyses.tuning",
     "verify_certificate": "analyses.verification",
 }
 
@@ -48,6 +55,9 @@ __all__ = [
     "Result",
     "Verdict",
     "bundled_models",
+    "from_control",
+    "from_equations",
+    "from_matrices",
     "identify",
     "l2_gain",
     "largest_stable",
@@ -56,6 +66,8 @@ __all__ = [
     "simulate",
     "stability",
     "sweep",
+    "to_control",
+    "tune",
     "verify_certificate",
 ]
 

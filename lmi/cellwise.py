@@ -81,7 +81,9 @@ class Attempt:
             if proof := attempt._proof(attempt.program, fixed, y):
                 yield upper, proof
 
-    def _proof(self, program: Program, fixed: dict[str, Number], near: Floats | None) -> dict[str, Any] | None:
+    def _proof(
+        self, program: Program, fixed: dict[str, Number], near: Floats | None
+    ) -> dict[str, Any] | None:
         held = {name: float(value) for name, value in fixed.items()}
         point = interior(program, self.solver, held, near)
         if point and abs(point.margin) < _NOISE:
@@ -98,7 +100,9 @@ def attempts(
     """On ever finer partitions. `units` are typical deviations of the states, and `lower` of the gain."""
     data = _frame(system, rest, units, lower)
     for finer, cuts in refinements(partition(read_frame(data, rest).applied(system))):
-        yield Attempt(data | {"cuts": [[str(entry) for entry in cut] for cut in cuts]}, rest, Ramps(finer), solver)
+        yield Attempt(
+            data | {"cuts": [[str(entry) for entry in cut] for cut in cuts]}, rest, Ramps(finer), solver
+        )
 
 
 def _frame(system: PiecewiseAffine, rest: Matrix, units: Floats, gain: float) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Proposed proofs of stability or of a gain, best first. The caller checks them and stops at one that passes."""
+"""Proposed proofs of stability or of a gain, best first. The caller checks them."""
 
 import math
 from collections.abc import Callable, Iterator

@@ -50,7 +50,7 @@ def coordinates(system: Extended, gain: float, style: Style) -> dict[str, Any]:
 
 
 def in_own_time(A: Floats) -> tuple[Floats, float]:
-    """A in the unit of time that centres its poles on one, shifted left if it is not stable; and that unit's rate."""
+    """A, made stable by a shift, in the unit of time that centres its poles on one; and that unit's rate."""
     poles = linalg.eigvals(A)
     sizes = abs(poles[abs(poles) > 1e-12 * abs(poles).max(initial=0)])
     if not len(sizes):
@@ -61,7 +61,7 @@ def in_own_time(A: Floats) -> tuple[Floats, float]:
 
 
 def balancing(A: Floats, B: Floats, C: Floats, diagonal: bool = False) -> Floats:
-    """The T that makes the two Gramians of a stable (A, B, C) equal and diagonal, or only their diagonals equal.
+    """The T that makes the Gramians of a stable (A, B, C) equal and diagonal, or just their diagonals equal.
 
     A small multiple of the identity keeps the Gramians of a redundant realisation invertible. It depends on
     the coordinates, so the step is repeated until they settle.

@@ -77,7 +77,7 @@ def _cap(positive: Sequence[Pencil], homogeneous: bool) -> tuple[sparse.csr_arra
     length = positive[0].slope.shape[1] if positive else 1
     rows = [-np.eye(1, length, length - 1)[0]]
     if homogeneous and positive:
-        trace = sum(pencil.slope[:: pencil.size + 1].sum(axis=0) for pencil in positive)
+        trace = np.sum([pencil.slope[:: pencil.size + 1].sum(axis=0) for pencil in positive], axis=0)
         trace[-1] = 0
         rows.append(-trace / sum(pencil.size for pencil in positive))
     return sparse.csr_array(np.array(rows)), np.ones(len(rows))

@@ -132,7 +132,8 @@ class Midranging:
     def formulas(self) -> dict[str, sp.Expr]:
         """From the set point to the slow input, by the model's own equations. These must be linear."""
         nominal, boosted = (
-            transfer_matrix(loop, [self.setpoint], [self.slow])[0] for loop in (self.unlimited, self.saturated)
+            transfer_matrix(loop, [self.setpoint], [self.slow])[0]
+            for loop in (self.unlimited, self.saturated)
         )
         found = {"nominal": nominal, "saturated": boosted}
         if self.boost:
@@ -156,7 +157,9 @@ def _tidied(G: sp.Expr) -> sp.Expr:
         return G
     above, below = (sp.Poly(side, LAPLACE) for side in sp.fraction(G))
     size = below.LC().as_content_primitive()[0]
-    factors = [factor.monic().as_expr() ** count for factor, count in above.factor_list()[1] if factor.degree()]
+    factors = [
+        factor.monic().as_expr() ** count for factor, count in above.factor_list()[1] if factor.degree()
+    ]
     terms = [sp.factor_terms(c / size) * LAPLACE**k for (k,), c in below.terms()]
     return sp.Mul(sp.factor(above.LC() / size), *factors) / sp.Add(*terms)
 
@@ -167,7 +170,7 @@ def block_formulas() -> dict[str, sp.Expr]:
 
     u1 = C1 (r - y) - excess / (s Tt) and u2 = -C2 (u1 + Ks excess). Caw stands for s Tt / (s Tt + 1).
     """
-    C1, C2, Caw, G1, G2, G3, Ks, y, u1, u2, sTt = map(symbol, "C1 C2 Caw G1 G2 G3 Ks y u1 u2 sTt".split())
+    C1, C2, Caw, G1, G2, G3, Ks, y, u1, u2, sTt = map(symbol, ["C1", "C2", "Caw", "G1", "G2", "G3", "Ks", "y", "u1", "u2", "sTt"])
     found = {}
     for case, excess, boost in (("nominal", 0, 0), ("saturated", u1, 0), ("modified", u1, Ks)):
         diagram = [
@@ -244,4 +247,6 @@ def _check_structure(found: Midranging, table: Settings) -> None:
             "mend that. Tune the two controllers first; lyapkit margins shows how far off they are."
         )
     if not (found.nominal.all() and found.to_slow(found.saturated, Setting(1)).numerator.parts):
-        table.fail("slow", f"{found.slow} must respond to {found.setpoint}, also while {found.fast} is limited.")
+        table.fail(
+            "slow", f"{found.slow} must respond to {found.setpoint}, also while {found.fast} is limited."
+        )

@@ -84,9 +84,9 @@ class Scope:
     def arguments(self, call: Node, *counts: int) -> tuple[Node, ...]:
         if len(call.children) not in counts:
             wanted = " or ".join(map(str, counts))
-            self.fail(
-                f"{call.text} takes {wanted} argument{'s' * (counts != (1,))}, not {len(call.children)}."
-            )
+            plural, found = "s" * (counts != (1,)), len(call.children)
+            hint = " Write decimals with a point, as in 0.5." * (found > min(counts))
+            self.fail(f"{call.text} takes {wanted} argument{plural}, not {found}.{hint}")
         return call.children
 
     def _number(self, text: str) -> sp.Rational:

@@ -119,7 +119,7 @@ def symbolic_lure_form(loop: Loop, inputs: Sequence[str], outputs: Sequence[str]
     at_rest = [argument.xreplace(quiet | rest) for argument in v]
     if any(sp.expand(value) != 0 for value in at_rest[len(zones) :]):
         raise NotApplicable("the argument of tanh or sin is not zero at the equilibrium")
-    shapes = [
+    shapes: list[tuple[Any, Any, Any]] = [
         (e.output - rest[e.output], (e.low - value, e.high - value), sp.S.One if len(e.modes) == 3 else None)
         for e, value in zip(zones, at_rest, strict=False)
     ]
@@ -137,7 +137,7 @@ def symbolic_lure_form(loop: Loop, inputs: Sequence[str], outputs: Sequence[str]
 def _fed(direct: np.ndarray) -> np.ndarray:
     """Which channels the columns after q reach, directly or through other channels."""
     m = len(direct)
-    fed = direct[:, m:].any(axis=1)
+    fed = np.asarray(direct[:, m:].any(axis=1))
     for _ in range(m):
         fed |= direct[:, :m][:, fed].any(axis=1)
     return fed

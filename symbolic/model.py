@@ -3,12 +3,14 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from graphlib import CycleError, TopologicalSorter
+from pathlib import Path
 from typing import Any
 
 import sympy as sp
 
 from lyapkit.symbolic.errors import InputError, quoted, suggestion
 from lyapkit.symbolic.expressions import Scope, symbol
+from lyapkit.symbolic.files import FilePath, write_atomically
 from lyapkit.symbolic.syntax import Equation, parse_equation, parse_expression, tidy
 from lyapkit.symbolic.writing import as_text
 
@@ -33,7 +35,7 @@ class Parameter:
         return "[" + ", ".join(f"[{', '.join(row)}]" for row in self.value) + "]"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Model:
     """A loop written as equations. Get one from `lyapkit.load` or `lyapkit.from_equations`."""
 
@@ -109,7 +111,13 @@ class Model:
     def title(self) -> str:
         return self.name or self.source
 
-    def __str__(self) -> str:
+    def save(self, path: FilePath) -> Path:
+        """Write the model file."""
+        from lyapkit.symbolic.modelfile import model_to_text
+
+        return write_atomically(path, model_to_text(self))
+
+    def __repr__(self) -> str:
         values = [f"{name} = {parameter.text}" for name, parameter in self.parameters.items()]
         return "\n  ".join([self.title, *self.equations, *([", ".join(values)] if values else [])])
 

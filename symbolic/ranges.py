@@ -66,7 +66,9 @@ class Family:
             conditions.append(sp.Eq(sp.cancel(zone.value(mode).xreplace(at_rest) - output), 0))
         for condition in conditions:
             if not truth(condition, box):
-                raise NotApplicable(f"{quoted(as_text(condition))} was not shown for all values in the ranges")
+                raise NotApplicable(
+                    f"{quoted(as_text(condition))} was not shown for all values in the ranges"
+                )
 
 
 def family(model: Model, inputs: tuple[str, ...], outputs: tuple[str, ...]) -> Family:

@@ -200,7 +200,7 @@ class _Parser:
 
     def named(self, name: str) -> Node:
         if self.sign == "(":
-            return Node("call", name, self.arguments(")"))
+            return Node("call", name, self.arguments(")", any_count=name in ("min", "max")))
         if self.sign != "'":
             return Node("name", name)
         self.advance()
@@ -208,19 +208,17 @@ class _Parser:
             self.fail(f"only first derivatives are read. Add a state: {name}' = v and v' = ...")
         return Node("rate", name + "'")
 
-    def arguments(self, closing: str) -> tuple[Node, ...]:
+    def arguments(self, closing: str, any_count: bool = False) -> tuple[Node, ...]:
         self.advance()
-        items = [] if self.sign == closing else [self.nested(self.disjunction)]
+        items, splits_number = [] if self.sign == closing else [self.nested(self.disjunction)], False
         while self.sign == ",":
-            if closing == ")" and re.fullmatch(r"[0-9],[0-9]", self.text[self.start - 1 : self.start + 2]):
-                self.refuse_decimal_comma(items[-1])
+            last = list(items[-1].walk())[-1]
+            is_tight = re.fullmatch(r"[0-9],[0-9]", self.text[self.start - 1 : self.start + 2])
+            splits_number |= bool(is_tight) and last.kind == "number" and last.text.isdigit()
             self.advance()
             items.append(self.nested(self.disjunction))
+        # max(x, 0,5) has two readings. Other functions would find one argument too many.
+        if any_count and splits_number and len(items) > 2:
+            self.fail("a decimal comma? Write decimals with a point, and put a space between arguments.")
         self.expect(closing)
         return tuple(items)
-
-    def refuse_decimal_comma(self, before: Node) -> None:
-        """`max(x, 0,5)` mixes spaced and bare commas: the bare one is surely a decimal comma."""
-        last = list(before.walk())[-1]
-        if last.kind == "number" and last.text.isdigit() and ", " in self.text:
-            self.fail("a decimal comma? Write decimals with a point, and put a space between arguments.")

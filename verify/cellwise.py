@@ -85,5 +85,5 @@ def _dissipates(run: Run, storage: CellStorage, upper: float, decay: float) -> b
     supplied = upper**2 * run.supplied
     surplus = V + run.delivered - supplied
     rises = surplus - np.minimum.accumulate(surplus) > noise + 1e-6 * supplied
-    lags = V > V[0] * np.exp(-decay * t) + noise if decay else False
+    lags = V[0] * np.exp(-decay * t) + noise < V if decay else False
     return not (rises | lags | (-noise > V)).any()

@@ -111,8 +111,8 @@ class Frozen:
             )
             point = np.array([*inner.entries(), *[0] * m, *w], dtype=object)
             z = np.hstack([self.C, self.D])[k + m :] @ point
-            ratio = (sum(abs(acb(e)) ** 2 for e in z) / sum(abs(e) ** 2 for e in w)).lower()
-            return float(arb(ratio).sqrt()) * (1 - 1e-15) if ratio > 0 else 0.0
+            ratio = arb(sum(abs(acb(e)) ** 2 for e in z) / sum(abs(e) ** 2 for e in w)).lower()
+            return float(ratio.sqrt()) * (1 - 1e-15) if ratio > 0 else 0.0
 
 
 def freeze(lure: Lure, slopes: Sequence[sp.Expr | int]) -> Frozen:

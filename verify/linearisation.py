@@ -23,12 +23,12 @@ _BORDERS = 256
 
 def characteristic(loop: Loop, point: Point | None = None) -> QuasiPolynomial:
     """The function whose roots are the poles at `point`, by default the equilibrium for zero inputs."""
-    return _linearised(loop, [], [], point).minors()[0]
+    return linearised(loop, [], [], point).minors()[0]
 
 
 def transfer_function(loop: Loop, source: str, target: str, point: Point | None = None) -> Transfer:
     """From an input to any signal. Its denominator is `characteristic`, so it hides no mode."""
-    below, above = _linearised(loop, [loop.input(source)], [loop.signal(target)], point).minors()
+    below, above = linearised(loop, [loop.input(source)], [loop.signal(target)], point).minors()
     return Transfer(above, below)
 
 
@@ -98,7 +98,7 @@ def _gathered(minor: Any, times: list[Any]) -> QuasiPolynomial:
     )
 
 
-def _linearised(loop: Loop, inputs: list[sp.Symbol], outputs: list[sp.Expr], point: Point | None) -> Linear:
+def linearised(loop: Loop, inputs: list[sp.Symbol], outputs: list[sp.Expr], point: Point | None) -> Linear:
     known = operating_point(loop) if point is None else point
     at = {**dict.fromkeys(loop.inputs, sp.S.Zero), **loop.values, **known}
     variables = [*loop.states, *(delay.output for delay in loop.delays), *inputs]

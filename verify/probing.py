@@ -35,10 +35,14 @@ def probed_gain(bench: Bench, scales: Scales) -> Attained:
     waves = [*product([0.0], (0.01, -0.01, 2, -2, 300, -300)), *product(frequencies, (0.01, 2, 300))]
     directions = [tuple(row) for row in np.eye(len(units))[:3]] + [tuple(np.ones(len(units)))]
     with np.errstate(all="ignore"):
-        direction = max(directions, key=lambda each: max(ratio(f, 2, each) for f in (0.0, *frequencies[1::2])))
+        direction = max(
+            directions, key=lambda each: max(ratio(f, 2, each) for f in (0.0, *frequencies[1::2]))
+        )
         frequency, size = max(waves, key=lambda wave: ratio(*wave, direction))
         for step in (1.5, 1.2, 1.08, 1.03)[: None if is_quick else 2]:
-            frequency = max((frequency, frequency * step, frequency / step), key=lambda f: ratio(f, size, direction))
+            frequency = max(
+                (frequency, frequency * step, frequency / step), key=lambda f: ratio(f, size, direction)
+            )
             size = max((size, size * step**2, size / step**2), key=lambda s: ratio(frequency, s, direction))
         if not ratio(frequency, size, direction):
             return NOTHING

@@ -76,7 +76,7 @@ class _Period:
 
     @staticmethod
     def of(lure: Lure, idle: Frozen, frequency: float) -> "_Period":
-        G = idle.response(frequency * np.arange(_SAMPLES // 2 + 1))
+        G = idle.response(frequency * np.arange(_SAMPLES // 2 + 1, dtype=np.float64))
         impulse = np.fft.irfft(G, _SAMPLES, axis=0)
         lags = (np.arange(_SAMPLES)[:, None] - np.arange(_SAMPLES)) % _SAMPLES
         whole = impulse[lags].transpose(2, 0, 3, 1).reshape(G.shape[1] * _SAMPLES, -1)

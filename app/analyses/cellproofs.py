@@ -132,7 +132,10 @@ def _passing(
 def _cell_proof(
     loop: Loop, inputs: Sequence[str], outputs: Sequence[str], rest: Point, found: _Checked
 ) -> CellProof:
-    claim: dict[str, Any] = {"kind": "cells", "equilibrium": {x.name: number_text(rest[x]) for x in loop.states}}
+    claim: dict[str, Any] = {
+        "kind": "cells",
+        "equilibrium": {x.name: number_text(rest[x]) for x in loop.states},
+    }
     upper, decay = float(found.upper) or None, float(found.decay) or None
     if upper:
         claim |= {"from": list(inputs), "to": list(outputs), "upper": found.upper}

@@ -21,9 +21,15 @@ from lyapkit.symbolic.errors import InputError
 class Child:
     def __init__(self) -> None:
         # One BLAS thread each: the matrices are small, and the other cores have children of their own.
-        environment = {"OPENBLAS_NUM_THREADS": "1", **os.environ, "PYTHONPATH": os.pathsep.join(_search_path())}
+        environment = {
+            "OPENBLAS_NUM_THREADS": "1",
+            **os.environ,
+            "PYTHONPATH": os.pathsep.join(_search_path()),
+        }
         command = [sys.executable, "-P", "-m", __name__]
-        self.process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment)
+        self.process = subprocess.Popen(
+            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment
+        )
 
     def ask(self, work: Callable[..., Iterable[Any]], *arguments: Any) -> Iterator[Any]:
         """What `work(*arguments)` yields in the child, and any exception that it raises."""

@@ -116,7 +116,9 @@ def channel(model: Model, inputs: Names, outputs: Names) -> tuple[tuple[str, ...
     sources = names(inputs or table.get("from") or only_input, f"{model.source}, the gain's inputs")
     targets = names(outputs or table.get("to") or (), f"{model.source}, the gain's outputs")
     if not model.inputs:
-        raise InputError(f'{model.source}: a gain needs an input. Add inputs = ["d"] and use d in an equation.')
+        raise InputError(
+            f'{model.source}: a gain needs an input. Add inputs = ["d"] and use d in an equation.'
+        )
     if not (sources and targets):
         raise InputError(
             f"{model.source}: name the gain's {'output' if sources else 'input and output'}, "
@@ -145,5 +147,7 @@ def l2_gain(
     from lyapkit.analyses.robustness import climb_ranges
 
     patience = timeout or Question.patience
-    question = Question(model, *channel(model, inputs, outputs), method_name(method), solver, simulate, patience)
+    question = Question(
+        model, *channel(model, inputs, outputs), method_name(method), solver, simulate, patience
+    )
     return Gain(question, best_finding(timeout, partial(climb_ranges if robust else climb, question)), robust)

@@ -68,7 +68,11 @@ def _spaced(text: str, place: str) -> Values:
     parts = [part.strip() for part in text.split(":")]
     if len(parts) < 3 or parts[3:] not in ([], ["log"]) or not re.fullmatch("[0-9]{1,30}", parts[2]):
         raise InputError(f"{place}: expected FROM:TO:COUNT, as in 0.5:10:40, or FROM:TO:COUNT:log.")
-    first, last, count = float(Scope(place, {}).read(parts[0])), float(Scope(place, {}).read(parts[1])), int(parts[2])
+    first, last, count = (
+        float(Scope(place, {}).read(parts[0])),
+        float(Scope(place, {}).read(parts[1])),
+        int(parts[2]),
+    )
     if count > limits.SWEEP_POINTS:
         raise InputError(f"A sweep has at most {limits.SWEEP_POINTS:,} points.")
     if parts[3:] and not first * last > 0:

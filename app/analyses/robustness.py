@@ -78,7 +78,9 @@ def _sampled(question: Question, point: Mapping[str, sp.Expr], found: Finding) -
     try:
         *_, there = climb(replace(question, model=question.model.with_parameters(values), patience=0))
     except InputError as error:
-        raise InputError(f"{error} (at {', '.join(map(' = '.join, values.items()))}, in the ranges)") from None
+        raise InputError(
+            f"{error} (at {', '.join(map(' = '.join, values.items()))}, in the ranges)"
+        ) from None
     if there.witness:
         return Finding(witness=there.witness, parameters=values)
     if there.attained.lower > found.attained.lower:
@@ -139,7 +141,9 @@ class _Partition:
             central = self.loops.lure.converted(lambda entry: _at(entry, _centre(box.ranges)))
             nominal = question.model.with_parameters(_centre(box.ranges))
             lure = lure_form(closed_loop(nominal), question.inputs, question.outputs)
-            plan = [recipe for recipe in recipes(lure, extremes(lure), question.method) if not recipe.marginal]
+            plan = [
+                recipe for recipe in recipes(lure, extremes(lure), question.method) if not recipe.marginal
+            ]
             for recipe in plan[:2]:
                 lower, cover = self.found.attained.lower, (general, at_corners)
                 checked = find_storage(central, recipe, self.solver, lower, box.upper, cover)
@@ -155,7 +159,9 @@ class _Partition:
         claim = claim_of(self.question, worst.upper) | {"kind": "robust"}
         method, summary = self.description
         where = f" on each of {boxes} boxes" if boxes > 1 else " for the whole range at once"
-        proof = StorageProof(method, Certificate(self.question.model, claim, self.root.proof()), summary + where)
+        proof = StorageProof(
+            method, Certificate(self.question.model, claim, self.root.proof()), summary + where
+        )
         upper = None if worst.upper is None else float(worst.upper)
         self.found = consistent(replace(self.found, proof=proof, upper=upper))
 

@@ -50,7 +50,11 @@ class Sweep(Result):
         keys = [key for key in _SHOWN_KEYS if any(value is not None for value in self[key])]
         step = -(-len(self.points) // _SHOWN_ROWS)
         failed = [row for row in self.points if "error" in row][:3]
-        rows = [row for i, row in enumerate(self.points) if i % step == 0 or row is self.points[-1] or row in failed]
+        rows = [
+            row
+            for i, row in enumerate(self.points)
+            if i % step == 0 or row is self.points[-1] or row in failed
+        ]
         table = [
             [*(f"{value:.6g}" for value in row["parameters"].values()), *(_shown(row, key) for key in keys)]
             for row in rows

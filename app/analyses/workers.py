@@ -22,7 +22,9 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def on_cores(work: Callable[[Item], Any], items: Sequence[Item], jobs: int | None) -> Iterator[tuple[Item, Any]]:
+def on_cores(
+    work: Callable[[Item], Any], items: Sequence[Item], jobs: int | None
+) -> Iterator[tuple[Item, Any]]:
     """Each item with its result, or with `Lost`, as they finish. With one job, all runs in this process."""
     count = min(jobs or cores(), len(items))
     if count <= 1 or not _can_travel(work):
@@ -58,7 +60,9 @@ def on_cores(work: Callable[[Item], Any], items: Sequence[Item], jobs: int | Non
             child.stop()
 
 
-def on_cluster(work: Callable[[Item], Any], items: Sequence[Item], address: str) -> Iterator[tuple[Item, Any]]:
+def on_cluster(
+    work: Callable[[Item], Any], items: Sequence[Item], address: str
+) -> Iterator[tuple[Item, Any]]:
     """The same on a Dask cluster, which hands a dead worker's items to the others."""
     try:
         from distributed import Client, as_completed

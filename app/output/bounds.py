@@ -39,10 +39,11 @@ def gain_figure(
     lure = lure_form(loop, inputs, outputs)
     linear, m = extremes(lure), len(lure.channels)
     figure, (by_frequency, by_time) = panels(ax, 1, 2)
-    for frozen, label in ((linear.small, "small signals" if m else "gain"), (linear.large, "large signals")):
+    labels = {linear.large: "large signals", linear.small: "small signals" if m else "gain"}
+    grid = np.concatenate([frozen.grid()[2:-2] for frozen in (linear.idle, *labels) if frozen])
+    frequencies = np.union1d(np.geomspace(grid.min(), grid.max(), 400), grid)
+    for frozen, label in labels.items():
         if frozen:
-            grid = frozen.grid()[2:-2]
-            frequencies = np.union1d(np.geomspace(grid[0], grid[-1], 400), grid)
             gains = np.linalg.svd(frozen.response(frequencies)[:, m:, m:], compute_uv=False)[:, 0]
             by_frequency.loglog(frequencies, gains, label=label)
     by_frequency.set(xlabel="frequency (rad per unit of time)", ylabel="gain")
@@ -57,7 +58,7 @@ def gain_figure(
     for each in (by_frequency, by_time):
         if upper is not None:
             each.axhline(upper, color="black", linestyle="--", linewidth=1, label="proved bound")
-        each.legend(loc="lower left" if each is by_frequency else "lower right")
+        each.legend(loc="lower center" if each is by_frequency else "lower right")
     return figure
 
 
@@ -77,7 +78,7 @@ def stability_figure(
     figure, (states, *energy) = panels(ax, 1, 1 if V is None else 2)
     _draw_states(states, loop, trajectory)
     if V is not None:
-        energy[0].semilogy(trajectory.t, np.where(V > 1e-10 * V[0], V / V[0], np.nan))
+        energy[0].semilogy(trajectory.t, np.where(1e-10 * V[0] < V, V / V[0], np.nan))
         energy[0].set(xlabel="time", ylabel="V / V(0)")
     return figure
 
@@ -117,8 +118,12 @@ def _until_rest(loop: Loop, start: np.ndarray, rest: np.ndarray, until: float) -
 
 
 def _draw_states(ax: Axes, loop: Loop, trajectory: Trajectory) -> None:
-    for state, values in zip(loop.states, trajectory.x.T, strict=True):
-        ax.plot(trajectory.t, values, label=plain(state.name), linewidth=1)
-    ax.set(xlabel="time", ylabel="states")
+    sizes = np.nan_to_num(abs(trajectory.x)).max(axis=0)
+    is_uneven = len(sizes) > 1 and sizes.max() > 30 * sizes[sizes > 0].min(initial=np.inf)
+    for state, values, size in zip(loop.states, trajectory.x.T, sizes, strict=True):
+        ax.plot(
+            trajectory.t, values / (size if is_uneven and size else 1), label=plain(state.name), linewidth=1
+        )
+    ax.set(xlabel="time", ylabel="states, each over its peak" if is_uneven else "states")
     if 0 < len(loop.states) <= _LEGEND_ENTRIES:
         ax.legend()

@@ -45,7 +45,11 @@ def cell_blocks(
         Equations([Line(Tex("V"), Tex("0"), ">"), Line(Tex(r"\dot V"), Tex(supply), "<")]),
         *_sliding(storage),
     ]
-    conclusion: list[Inline] = ["As ", Tex("V"), " is unbounded, the equilibrium is globally asymptotically stable."]
+    conclusion: list[Inline] = [
+        "As ",
+        Tex("V"),
+        " is unbounded, the equilibrium is globally asymptotically stable.",
+    ]
     if upper:
         conclusion += [" Integrating from rest bounds the L2 gain by ", Tex(r"\gamma ="), f" {upper:g}."]
     if decay:
@@ -73,7 +77,9 @@ def _sliding(storage: CellStorage) -> list[Block]:
         return [say("The vector field is continuous, so this holds along every solution.")]
     count = len(list(sliding_sets(storage.ramps)))
     if not count:
-        return [say("The vector field jumps, but on both sides of each jump it crosses in the same direction.")]
+        return [
+            say("The vector field jumps, but on both sides of each jump it crosses in the same direction.")
+        ]
     return [
         say(
             f"The vector field jumps, and in {count} set{'s' * (count > 1)} the state may slide, with any convex "

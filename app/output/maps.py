@@ -13,7 +13,13 @@ from lyapkit.output.figures import panels, plain
 
 _Rows = Sequence[Mapping[str, Any]]
 
-_QUANTITIES = {"upper": "L2 gain", "scale": "scale", "volume": "volume", "level": "level", "largest": "largest"}
+_QUANTITIES = {
+    "upper": "L2 gain",
+    "scale": "scale",
+    "volume": "volume",
+    "level": "level",
+    "largest": "largest",
+}
 _SHADES = {"proved": "#cfe8cf", "refuted": "#f4c7c3", "unknown": "#dddddd"}
 
 
@@ -52,7 +58,9 @@ def _curve(
         ax.set(ylabel="verdict", yticks=[])
         return
     y = _column(rows, key)
-    ax.plot(x, y, label="proved upper bound" if key == "upper" else f"proved {key}", marker="." * (len(x) < 9))
+    ax.plot(
+        x, y, label="proved upper bound" if key == "upper" else f"proved {key}", marker="." * (len(x) < 9)
+    )
     if key == "upper":
         ax.plot(x, _column(rows, "lower"), "o", markersize=3, color="C1", label="attained lower bound")
     ax.set(ylabel=_QUANTITIES[key], yscale="log" if _spans_decades(y) else "linear")
@@ -76,7 +84,9 @@ def _map(
         y = _column(rows, key)
         norm = LogNorm() if _spans_decades(y) else None
         mesh = ax.pcolormesh(edges[0], edges[1], y.reshape(shape).T, norm=norm)
-        ax.figure.colorbar(mesh, ax=ax, label=f"proved {'bound on the ' * (key == 'upper')}{_QUANTITIES[key]}")
+        ax.figure.colorbar(
+            mesh, ax=ax, label=f"proved {'bound on the ' * (key == 'upper')}{_QUANTITIES[key]}"
+        )
 
 
 def _meaning(verdict: str, rows: _Rows) -> str:

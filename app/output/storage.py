@@ -50,10 +50,21 @@ def _form(loop: Loop, lure: Lure, claim: Mapping[str, Any]) -> list[Block]:
     lines += [Line(Tex("q"), Tex(r"\varphi(v)"))] * bool(m) + [Line(Tex("u_h(t)"), Tex("u(t - h)"))] * bool(k)
     parts: list[Any] = ["In deviations from the equilibrium, with ", Tex("x"), " for the states"]
     if p:
-        parts += [", ", Tex("w"), " for ", _tuple(claim["from"]), " and ", Tex("z"), " for ", _tuple(claim["to"])]
+        parts += [
+            ", ",
+            Tex("w"),
+            " for ",
+            _tuple(claim["from"]),
+            " and ",
+            Tex("z"),
+            " for ",
+            _tuple(claim["to"]),
+        ]
     blocks = [Heading("The loop in Lur'e form"), say(*parts, ", the loop is"), Equations(lines)]
     if m:
-        blocks.append(say("Each component of ", Tex(r"\varphi"), " is zero at zero, with a slope from 0 to 1."))
+        blocks.append(
+            say("Each component of ", Tex(r"\varphi"), " is zero at zero, with a slope from 0 to 1.")
+        )
     if matrices and max(n, m, k, p) <= _PRINTED_COLUMNS:
         order = _tuple([state.name for state in loop.states])
         blocks += [say("To four digits, with the states in the order ", order, ","), Equations(matrices)]
@@ -72,7 +83,13 @@ def _theorem(recipe: Recipe, lure: Lure) -> list[Block]:
     else:
         sector = r" + q^\top L (v - q)" if m else ""
         blocks += [
-            say("Let ", Tex("P"), " be symmetric", *([" and ", Tex(r"L \ge 0"), " diagonal"] * bool(m)), ". Suppose"),
+            say(
+                "Let ",
+                Tex("P"),
+                " be symmetric",
+                *([" and ", Tex(r"L \ge 0"), " diagonal"] * bool(m)),
+                ". Suppose",
+            ),
             Equations(
                 [
                     Line(Tex(r"V = x^\top P x" + past), Tex("0"), ">", "storage-positive"),
@@ -116,7 +133,13 @@ def _piecewise(past: str, supply: Tex, is_fed: bool) -> list[Block]:
     if is_fed:
         facts += [r"q_0^\top L_0 (v_0 - q_0)", r"(q - q_0)^\top L_1 (v - v_0 - q + q_0)"]
     stacked = rf"\begin{{bmatrix}} x \\ {q} \end{{bmatrix}}"
-    own = ["Let ", Tex("q_0, v_0"), " be what ", Tex("q, v"), " would be with no input and no delayed signal. "]
+    own = [
+        "Let ",
+        Tex("q_0, v_0"),
+        " be what ",
+        Tex("q, v"),
+        " would be with no input and no delayed signal. ",
+    ]
     sums = [Line(Tex(r"\sigma"), Tex(" + ".join(facts[:3])), label="storage-facts")]
     if is_fed:
         sums = [Line(Tex(r"\sigma"), Tex(" + ".join([*facts[:3], r"\sigma_0"])), label="storage-facts")]
@@ -170,7 +193,9 @@ def _multipliers(past: str, supply: Tex) -> list[Block]:
             Tex("P"),
             " and whenever the variables are not all zero,",
         ),
-        Equations([Line(Tex(rf"\tfrac{{d}}{{dt}} (x^\top P x{past}) + \sigma"), supply, "<", "storage-falls")]),
+        Equations(
+            [Line(Tex(rf"\tfrac{{d}}{{dt}} (x^\top P x{past}) + \sigma"), supply, "<", "storage-falls")]
+        ),
         say(
             "The facts stay true as the nonlinearity is scaled down to zero. So, by the theorem of integral "
             "quadratic constraints, the loop is globally asymptotically stable",

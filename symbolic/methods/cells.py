@@ -81,7 +81,9 @@ def claim(ramps: Ramps, z_unit: Number, decay: Number = 0) -> Claim:
         L = Unknown(f"L{name}", len(held), len(point))
         for k, mode in enumerate(piece.modes, start=1):
             V_rate = ramps.V(signs, mode.rate) + quadratic(product(held, x.T, mode.rate), L, point)
-            falls = supply(w, mode.z / z_unit) - V_rate - (ramps.V(signs) * decay if decay else Form(V_rate.size))
+            falls = (
+                supply(w, mode.z / z_unit) - V_rate - (ramps.V(signs) * decay if decay else Form(V_rate.size))
+            )
             idle = _idle(cone, mode, np.vstack([w, one]))
             claims.append(_positive(falls, cone, idle, f"{name}.{k}", f"V falls {place}"))
     return Claim(sum((c.positive for c in claims), ()), sum((c.zero for c in claims), ()))

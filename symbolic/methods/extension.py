@@ -70,7 +70,7 @@ def extend(lure: Lure, order: int, filters: Sequence[Sequence[Number]]) -> Exten
     rates = [rate]
     lengths, per_delay = lure.lengths[:, 0], lure.lengths[:, 1:]
     for i in range(order):
-        # By parts, with L_i(0) = (-1)^i, L_i(1) = 1 and L_i' = sum of 2 (2 j + 1) L_j over j = i - 1, i - 3, ...
+        # By parts, with L_i(0) = (-1)^i, L_i(1) = 1 and L_i' = sum of (4 j + 2) L_j, j = i - 1, i - 3, ...
         lower = sum((2 * (2 * j + 1) * moments[j] for j in range(i - 1, -1, -2)), zeros(*u.shape))
         rates.append(per_delay * ((-1) ** i * u - delayed + lower))
     for source, averages in ((q, iter(past_q)), (v - q, iter(past_p))):

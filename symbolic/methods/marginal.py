@@ -27,7 +27,9 @@ def relaxed(claim: Claim, system: Extended) -> Claim:
     def still(chosen: list[bool]) -> Matrix:
         return _kernel(np.vstack([system.rate, q - np.where(np.array(chosen)[:, None], system.v, 0)]))
 
-    inside = [c.limits is not None and bool(c.limits[0] < 0) and bool(c.limits[1] > 0) for c in system.channels]
+    inside = [
+        c.limits is not None and bool(c.limits[0] < 0) and bool(c.limits[1] > 0) for c in system.channels
+    ]
     alone = [inside[i] and still([j == i for j in range(m)]).shape[1] > 0 for i in range(m)]
     N = still(alone if any(alone) else inside)
     if not N.shape[1]:
