@@ -7,13 +7,14 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from lyapkit.lmi.program import Program, compile_claim
 from lyapkit.lmi.refinement import refinements
 from lyapkit.lmi.rounding import stored_unknowns
 from lyapkit.lmi.search import Point, interior, optimum
 from lyapkit.lmi.solvers import Solver
+from lyapkit.symbolic.claims import Claim
 from lyapkit.symbolic.exact import Floats, Matrix, Number, decimals, floats, read_number
 from lyapkit.symbolic.methods import cells
 from lyapkit.symbolic.methods.cells import Ramps
@@ -42,7 +43,7 @@ class Attempt:
 
     @cached_property
     def program(self) -> Program:
-        return compile_claim(cells.claim(self.ramps, self.frame.z))
+        return _program(cells.claim(self.ramps, self.frame.z))
 
     def stability(self) -> dict[str, Any] | None:
         return self._proof(self.program, {}, None)
@@ -56,7 +57,7 @@ class Attempt:
         while solves and high > 1.005 * low:
             rate = f"{math.sqrt(low * high) if low else high / 8:.4g}"
             claim = cells.claim(self.ramps, self.frame.z, read_number(rate, "rate") / self.frame.speed)
-            if proof := self._proof(compile_claim(claim), {}, None):
+            if proof := self._proof(_program(claim), {}, None):
                 low = float(rate)
                 found.append((rate, proof))
             else:
@@ -68,7 +69,7 @@ class Attempt:
         """Bounds on the gain and their proofs, best first."""
         attempt = self
         for remaining in (2, 1, 0):
-            y = optimum(attempt.program, GAIN, self.solver)
+            y = optimum(attempt.program, GAIN, self.solver, near=_sizes(attempt.program, None))
             if y is None:
                 return
             scaled = math.sqrt(max(y[attempt.program.position(GAIN)], 1e-8))
@@ -85,10 +86,10 @@ class Attempt:
         self, program: Program, fixed: dict[str, Number], near: Floats | None
     ) -> dict[str, Any] | None:
         held = {name: float(value) for name, value in fixed.items()}
-        point = interior(program, self.solver, held, near)
+        point = interior(program, self.solver, held, _sizes(program, near))
         if point and abs(point.margin) < _NOISE:
             # A margin lost in the solver's tolerance may be found after scaling by this solution.
-            point = interior(program, self.solver, held, point.y)
+            point = interior(program, self.solver, held, _sizes(program, point.y))
         if not point or point.margin < _NOISE:
             return None
         return self.data | {"unknowns": stored_unknowns(program, _snapped(program, point), fixed)}
@@ -119,6 +120,30 @@ def _frame(system: PiecewiseAffine, rest: Matrix, units: Floats, gain: float) ->
         "T": decimals(np.diag(units), 2),
         **{key: f"{value:.2g}" for key, value in (("speed", speed), ("w", w), ("z", z))},
     }
+
+
+def _program(claim: Claim) -> Program:
+    """Without the unknowns that others can stand in for: many P give one V, which upsets the solver."""
+    program = compile_claim(claim)
+    free = np.setdiff1d(range(program.length), program.nonnegative())
+    slopes = sparse.vstack([pencil.slope for pencil in (*program.positive, *program.zero)]).tocsc()[:, free]
+    gram = (slopes.T @ slopes).toarray()
+    norms = np.sqrt(np.maximum(gram.diagonal(), 1e-300))
+    R, order = linalg.qr(gram / norms / norms[:, None], mode="r", pivoting=True)
+    kept = np.ones(program.length)
+    kept[free[order[abs(R.diagonal()) < 1e-12]]] = 0
+    positive, zero = (
+        tuple(replace(pencil, slope=pencil.slope @ sparse.diags_array(kept)) for pencil in pencils)
+        for pencils in (program.positive, program.zero)
+    )
+    return replace(program, positive=positive, zero=zero)
+
+
+def _sizes(program: Program, near: Floats | None) -> Floats:
+    """A guess at the size of each unknown, by which the inequalities are scaled. None may be zero."""
+    if near is None or not near.any():
+        return np.ones(program.length)
+    return abs(near) + 1e-2 * np.median(abs(near[near != 0]))
 
 
 def _snapped(program: Program, point: Point) -> Floats:

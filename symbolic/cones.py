@@ -49,8 +49,8 @@ class Cone:
             return self
         crossings = [
             values[i] * self.rays[j] - values[j] * self.rays[i]
-            for i in np.flatnonzero(values > 0)
-            for j in np.flatnonzero(values < 0)
+            for i in np.flatnonzero(values > 0).tolist()
+            for j in np.flatnonzero(values < 0).tolist()
             if self._are_neighbours(i, j)
         ]
         return Cone(guards, self.lines, unit_rows(np.vstack([self.rays[values >= 0], *crossings])))

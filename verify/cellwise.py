@@ -16,7 +16,7 @@ from lyapkit.symbolic.modelfile import check_keys
 from lyapkit.symbolic.partition import PiecewiseAffine, partition
 from lyapkit.verify.attained import Bench, Run
 from lyapkit.verify.checker import check_claim
-from lyapkit.verify.simulation import Budget, integrate_many
+from lyapkit.verify.simulation import Budget, Inputs, integrate_many
 from lyapkit.verify.waveforms import held
 
 _BUDGET = Budget(steps=10_000, implicit_steps=150, switches=80, growth=1e30)
@@ -48,7 +48,7 @@ class CellStorage:
 def check_cells(
     system: PiecewiseAffine, rest: Matrix, proof: Mapping[str, Any], upper: Number = 0, decay: Number = 0
 ) -> CellStorage:
-    """Raise `Invalid` unless the proof shows that `rest` is globally stable, with this gain and decay rate."""
+    """Raise `Invalid` unless the proof shows `rest` globally stable, with this gain and decay rate."""
     check_keys(proof, ("T", "speed", "w", "z", "cuts", "unknowns"), "certificate, proof")
     frame, cuts = read_frame(proof, rest), proof.get("cuts")
     if not isinstance(cuts, list):
@@ -64,6 +64,7 @@ def confirm_cells(bench: Bench, storage: CellStorage, upper: float, decay: float
     frame, chance = storage.frame, np.random.default_rng(0)
     until, T = 30 / float(frame.speed), floats(frame.T)
     directions = np.repeat(chance.standard_normal((len(_SIZES) // 2, len(T))), 2, axis=0)
+    runs: list[tuple[Inputs, Floats]]
     runs = [({}, bench.origin + size * T @ each) for size, each in zip(_SIZES, directions, strict=True)]
     for size in _SIZES[::3] if bench.inputs else ():
         times = np.sort(chance.uniform(0, 0.7 * until, 2 * _PULSES))
@@ -73,7 +74,7 @@ def confirm_cells(bench: Bench, storage: CellStorage, upper: float, decay: float
     for trajectory in integrate_many(bench.loop, until, runs, _BUDGET):
         if trajectory.diverged or not _dissipates(bench.measure(trajectory), storage, upper, decay):
             raise Contradiction(
-                f"{bench.loop.model.title}: a proof passed its check, but its V does not fall along a simulation"
+                f"{bench.loop.model.title}: a proof passed its check, but V does not fall along a simulation"
             )
 
 

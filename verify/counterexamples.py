@@ -11,6 +11,7 @@ from lyapkit.symbolic.equilibria import equilibria
 from lyapkit.symbolic.errors import NotApplicable
 from lyapkit.symbolic.loop import Loop
 from lyapkit.symbolic.modelfile import names
+from lyapkit.symbolic.sticking import sticking_points
 from lyapkit.verify.divergence import Growth, confirm_growth
 from lyapkit.verify.dynamics import Dynamics
 from lyapkit.verify.operating import operating_point
@@ -61,6 +62,10 @@ def second_equilibrium(loop: Loop, scales: Scales) -> Witness | None:
     with suppress(NotApplicable):
         found = equilibria(loop, seconds=1).points
         points = [np.array([each.point[state] for state in loop.states]) for each in found]
+        stuck = sticking_points(loop, seconds=1) if loop.switches and len(points) < 2 else []
+        for point in (np.array([float(each[state]) for state in loop.states]) for each in stuck):
+            if not any(np.allclose(point, other, rtol=1e-9, atol=0) for other in points):
+                points.append(point)
     if len(points) < 2:
         return None
     state = _named(loop, sorted(points, key=lambda x: float(scales.size(x)))[1])

@@ -82,8 +82,8 @@ def _sliding(storage: CellStorage) -> list[Block]:
         ]
     return [
         say(
-            f"The vector field jumps, and in {count} set{'s' * (count > 1)} the state may slide, with any convex "
-            "combination of the fields around for which ",
+            f"The vector field jumps, and in {count} set{'s' * (count > 1)} the state may slide, with any "
+            "convex combination of the fields around for which ",
             Tex(r"\dot h = 0"),
             ". There the inequality was checked for each of these fields, with one multiple of ",
             Tex(r"\dot h"),

@@ -1,8 +1,9 @@
 """A continuous piecewise-quadratic storage function for a piecewise-affine loop.
 
 With r(x) the ramps max(h(x), 0) of the planes h, the function V = (x, r)' P (x, r) + p (x, r) is
-continuous, and quadratic in each cell. Where the vector field jumps, x' may be any convex combination of the fields
-around; but for almost all t at which h(x) = 0, also h' = 0, so any multiple of h' may be added to V'.
+continuous, and quadratic in each cell. Where the vector field jumps, x' may be any convex combination of
+the fields around; but for almost all t at which h(x) = 0, also h' = 0, so any multiple of h' may be
+added to V'.
 """
 
 from collections.abc import Iterator
