@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lyapkit.verify.dynamics import TOLERANCE, Dynamics
+from lyapkit.verify.dynamics import TOLERANCE, Branch, Dynamics
 from lyapkit.verify.evaluation import PROBE
 from lyapkit.verify.fields import Field
 from lyapkit.verify.history import History
@@ -30,10 +30,11 @@ from lyapkit.verify.trajectory import Steps
 from lyapkit.verify.waveforms import Waveform
 
 _ACCURACY = 3e-9
+_BRIEF = 1e-10
 _BACK_TO_START = weights(0.0, NODES[1:])
 _SINCE_START = np.eye(DEGREE, len(NODES), 1) - np.eye(1, len(NODES))
 _OUT_OF_DOMAIN = 1e70
-"""A root or logarithm of a negative number is complex, which the complex step shows as such a slope."""
+"""The logarithm of a negative number is complex, which the complex step shows as such a slope."""
 
 
 class Stalled(Exception):
@@ -53,12 +54,12 @@ class _Trial(NamedTuple):
 
 class CollocationStepper:
     def __init__(
-        self, dynamics: Dynamics, waveforms: Sequence[Waveform], history: History, longest: float
+        self, dynamics: Dynamics, waveforms: Sequence[Waveform], sizes: Sequence[float], history: History, longest: float
     ) -> None:
         self.dynamics, self.waveforms, self.history, self.longest = dynamics, waveforms, history, longest
         self.attempts, self._length = 0, longest
         self.recorded: list[Steps] = []
-        self._peaks = np.zeros(dynamics.width)
+        self._peaks = np.r_[np.zeros(dynamics.unknowns), sizes]
         self._fields: dict[Regime, Field] = {}
 
     def advance(
@@ -69,6 +70,8 @@ class CollocationStepper:
             self._fields[regime] = Field(self.dynamics, regime)
         field = self._fields[regime]
         end, (points, _, evaluated, guards, sizes) = self._accurate_step(field, t, x, stop)
+        if self.dynamics.radicands:
+            sizes = np.maximum(sizes, 0.05 * field.guard_sizes(self._peaks[:, None]))
         tolerances = TOLERANCE * slack * sizes
         suspects = np.flatnonzero((guards @ TO_BERNSTEIN.T).min(axis=1) < -tolerances).tolist()
         exits = [(at, k) for k in suspects if (at := first_exit(guards[k], tolerances[k])) is not None]
@@ -80,16 +83,18 @@ class CollocationStepper:
                 return t, field.plain(points)[:, 0], exit
             points = interpolate(points, fraction * NODES)
             evaluated = [interpolate(rows, fraction * NODES) for rows in evaluated]
+        for branch in field.branches if self.dynamics.radicands else ():
+            self._check_domain(branch, field.plain(points))
         if end > t:
             self._record(field, t, end, points, evaluated)
         return end, field.plain(points)[:, -1], exit
 
-    def nearest_exit(self, regime: Regime, point: np.ndarray) -> Exit | None:
-        """A guard that is all but broken, as where sqrt(max(x, 0)) cannot be followed past x = 0."""
-        branch = self.dynamics.branch(regime.corners[0])
-        margins = branch.margins(branch.evaluate(point[:, None])) - 1e-9 * branch.sizes(self._peaks[:, None])
-        close = [guard for guard, margin in zip(branch.guards, margins[:, 0], strict=True) if margin <= 0]
-        return next((Exit(0, g.element, g.target) for g in close if g.element not in regime.sliding), None)
+    def _check_domain(self, branch: Branch, plain: np.ndarray) -> None:
+        lowest = branch.radicands(plain).min(axis=1)
+        if (lowest < 0).any():
+            slopes = branch.radicands(plain[:, -1:] + 1j * PROBE * np.diag(self._peaks)).imag / PROBE
+            if (lowest < -1e-8 * np.abs(slopes).sum(axis=1)).any():
+                raise Stalled
 
     def _accurate_step(self, field: Field, t: float, x: np.ndarray, stop: float) -> tuple[float, _Trial]:
         reach, peaks, failed = self.history.reach(t), self._peaks, False
@@ -98,9 +103,9 @@ class CollocationStepper:
             self.attempts += 1
             end = stop if t + 1.05 * self._length >= stop else t + min(self._length, (stop - t) / 2)
             trial, factor = self._solve(field, t, x, end - t, failed), 0.25
-            if trial is not None and np.isfinite(error := self._error(field, trial, peaks, end - t)):
-                # A signal that starts as a high power of t is judged by what a longer trial reached.
-                if error < 1e6:
+            if trial is not None and np.isfinite(error := self._error(field, trial, peaks, t, end - t)):
+                # A signal that starts as a power of t is judged by what a longer trial reached.
+                if error < 1e7:
                     peaks = np.maximum(peaks, np.abs(field.plain(trial.points)).max(axis=1))
                 factor = min(max(0.85 * (error + 1e-30) ** (-1 / DEGREE), 0.1), 5)
                 if error <= 1:
@@ -113,12 +118,19 @@ class CollocationStepper:
         self._length = self.longest
         raise Stalled
 
-    def _error(self, field: Field, trial: _Trial, peaks: np.ndarray, length: float) -> float:
+    def _error(self, field: Field, trial: _Trial, peaks: np.ndarray, t: float, length: float) -> float:
         """How far the polynomials are from resolving their signals, as a share of what is allowed."""
         dynamics, rows = self.dynamics, field.plain(trial.points)
         scales = np.maximum(np.abs(rows).max(axis=1), 1e-4 * peaks)
         scales[: dynamics.unknowns] += 1e-4 * trial.noise[: dynamics.unknowns]
-        if not dynamics.is_affine and (dynamics.delays or dynamics.elements):
+        # Rounding of the time shows in an input that is steep.
+        scales[dynamics.unknowns :] += (
+            np.ptp(rows[dynamics.unknowns :], axis=1) * 30 * math.ulp(t) / length / _ACCURACY
+        )
+        if length < _BRIEF * self.longest:
+            # No polynomial resolves the foot of a root, but in so brief a step only the states matter.
+            rows, scales = rows[: dynamics.states], scales[: dynamics.states]
+        elif not dynamics.is_affine and (dynamics.delays or dynamics.elements):
             # The arguments of delays and elements may vary faster than the states that they depend on.
             branch = field.branches[0]
             probed = branch.evaluate(rows[:, -1:] + 1j * PROBE * np.diag(scales))[dynamics.states :]
@@ -139,33 +151,38 @@ class CollocationStepper:
         if euler and n:
             points[:n] += length * NODES * field.with_slopes(points)[0][:n, :1]
         own = (np.arange(size) < shares.start)[:, None] * 1.0
-        diagonal, noise = np.diag(np.repeat(own, DEGREE)), np.zeros(0)
+        diagonal, noise, change = np.diag(np.repeat(own, DEGREE)), np.zeros(0), np.zeros((size, DEGREE))
         for iteration in range(10 if size else 0):
             rights, slopes = field.with_slopes(points)
             residual = base + (mixing @ rights[:, :, None])[:, :, 0] - own * points[:size, 1:]
             coupling = mixing[:, :, None, 1:] * slopes[:, 1:, :size].transpose(0, 2, 1)[:, None]
             try:
-                change = np.linalg.solve(diagonal - coupling.reshape(diagonal.shape), residual.ravel())
+                step = np.linalg.solve(diagonal - coupling.reshape(diagonal.shape), residual.ravel())
             except np.linalg.LinAlgError:
                 return None
             gains = np.abs(slopes[:, 1:])
-            if not np.isfinite(change).all() or not gains.max() < _OUT_OF_DOMAIN:
+            if not np.isfinite(step).all() or not gains.max() < _OUT_OF_DOMAIN:
                 return None
-            change = change.reshape(size, DEGREE)
+            earlier, change = change, step.reshape(size, DEGREE)
+            if self.dynamics.radicands:
+                change = _damped(change, earlier)
             points[:size, 1:] += change
             peaks, gains = np.abs(points).max(axis=1), gains.min(axis=1)
             noise = gains @ peaks
             noise[:n] *= length / (1 + length * gains.diagonal()[:n])
             limits = 1e-7 * peaks[:size] + 1e-13 * noise
+            # At the foot of a root the changes may neither vanish nor matter, unless they grow.
+            moves = np.abs(change).max(axis=1)
+            limits[:n] += (1e-13 * self._peaks[:n]) * (moves <= np.abs(earlier).max(axis=1))[:n]
             if field.sliding:
                 points[shares, 0] = points[shares, 1:] @ _BACK_TO_START
                 limits[shares] = 1e-5 if iteration < 5 else np.inf
-            if field.is_affine or (np.abs(change).max(axis=1) <= limits).all():
+            if field.is_affine or (moves <= limits).all():
                 break
             if iteration == 9:
                 return None
         evaluated = [branch.evaluate(field.plain(points)) for branch in field.branches]
-        return _Trial(points, noise, evaluated, *field.guards(points, evaluated))
+        return _Trial(points, noise, evaluated, field.guards(points, evaluated), field.guard_sizes(field.plain(points)))
 
     def _equations(
         self, field: Field, t: float, x: np.ndarray, length: float
@@ -198,3 +215,9 @@ class CollocationStepper:
         if dynamics.delays:
             sent = np.array([rows[dynamics.states : dynamics.unknowns] for rows in evaluated])
             self.history.record(end, (blend[:, None] * sent).sum(axis=0))
+
+
+def _damped(change: np.ndarray, earlier: np.ndarray) -> np.ndarray:
+    """Newton's method jumps to and fro across the foot of a root. A secant lands between the jumps."""
+    swings = change * earlier < -0.5 * earlier**2
+    return np.where(swings, change * earlier / (earlier - change), change)

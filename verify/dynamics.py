@@ -13,7 +13,7 @@ import sympy as sp
 
 from lyapkit.symbolic.elements import DeadZone, Switch
 from lyapkit.symbolic.loop import Loop
-from lyapkit.verify.evaluation import PROBE, compiled, compiled_size, is_affine, number, stacked
+from lyapkit.verify.evaluation import PROBE, compiled, compiled_size, is_affine, number, radicands, stacked
 
 Modes = tuple[int, ...]
 
@@ -47,8 +47,13 @@ class Dynamics:
 
         rights = [numeric(right) for right in (*loop.rates, *(delay.argument for delay in loop.delays))]
         arguments = [numeric(element.argument) for element in self.elements]
-        self.rights = [compiled(right, self.index) for right in rights]
-        self.arguments = [compiled(argument, self.index) for argument in arguments]
+        self.gates = gates = frozenset(switch.output for switch in loop.switches)
+        self.is_affine = all(is_affine(expression, gates) for expression in (*rights, *arguments))
+        # Roots are continued past their domains, so that a step can find where it leaves them.
+        self.rights = [compiled(right, self.index, gates, np.inf) for right in rights]
+        self.arguments = [compiled(argument, self.index, gates, np.inf) for argument in arguments]
+        inside = [] if self.is_affine else [radicands(each, gates) for each in (*rights, *arguments)]
+        self.radicands = [compiled(each, self.index, gates, np.inf) for each in set().union(*inside)]
         self.argument_sizes = [compiled_size(argument, self.index) for argument in arguments]
         self.is_switch = [isinstance(element, Switch) for element in self.elements]
         self.is_strict = [isinstance(element, Switch) and element.strict for element in self.elements]
@@ -56,8 +61,6 @@ class Dynamics:
             (number(numeric(e.low)), number(numeric(e.high))) if isinstance(e, DeadZone) else (0.0, 0.0)
             for e in self.elements
         ]
-        switches = {switch.output for switch in loop.switches}
-        self.is_affine = all(is_affine(expression, switches) for expression in (*rights, *arguments))
         self.leaders = _shared_surfaces(arguments, self.is_switch)
         self.sources = [self.sources_of(argument) for argument in arguments]
         self.groups = _algebraic_loops(arguments, [element.output for element in self.elements])
@@ -127,6 +130,10 @@ class Branch:
     def margins(self, evaluated: np.ndarray) -> np.ndarray:
         """Each guard's value, from the rows of `evaluate`."""
         return self._signs * (evaluated[len(evaluated) - len(self.modes) + self._guarded] - self._limits)
+
+    def radicands(self, points: np.ndarray) -> np.ndarray:
+        values = self._values(points)
+        return stacked([radicand(values) for radicand in self.dynamics.radicands], points)
 
     def sizes(self, points: np.ndarray) -> np.ndarray:
         """The size of each guard's terms."""

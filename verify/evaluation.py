@@ -1,5 +1,6 @@
 """SymPy expressions as NumPy functions, built in microseconds where `lambdify` takes milliseconds."""
 
+import math
 import operator
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import lru_cache, reduce
@@ -14,7 +15,7 @@ Function = Callable[[Any], Any]
 PROBE = 1e-100
 """The imaginary step that differentiates a function exactly, whatever the units of its argument."""
 
-_UNARY: Mapping[Any, Function] = {
+_UNARY: Mapping[Any, Callable[..., Any]] = {
     sp.exp: np.exp,
     sp.log: np.log,
     sp.sin: np.sin,
@@ -31,22 +32,31 @@ def number(value: sp.Expr) -> float:
     return float(value)
 
 
-def compiled(expression: sp.Expr, index: Mapping[sp.Symbol, int]) -> Function:
-    """The expression as a function of `values`, in which a symbol's value is `values[index[symbol]]`."""
+def compiled(
+    expression: sp.Expr, index: Mapping[sp.Symbol, int], gates: Collection[sp.Symbol] = (), dip: float = 1e-9
+) -> Function:
+    """The expression as a function of `values`, in which a symbol's value is `values[index[symbol]]`.
+
+    `gates` are switches: what one of them shuts off counts as 0, even where it is undefined. So does
+    the argument of a root that is negative by less than `dip` times its largest size. With no limit
+    to the dip, roots are continued as odd functions.
+    """
     if expression.is_Symbol:
         return operator.itemgetter(index[expression])
-    if expression.is_number:
+    if not expression.args or expression.is_number:
         constant = np.float64(number(expression))
         return lambda values: constant
-    if expression.is_Add or expression.is_Mul:
-        parts = [compiled(part, index) for part in expression.args]
-        return reduce(_sum if expression.is_Add else _product, parts)
-    if expression.is_Pow:
-        base, exponent = (compiled(part, index) for part in expression.args)
-        return lambda values: base(values) ** exponent(values)
-    if expression.func in _UNARY:
-        outer, inner = _UNARY[expression.func], compiled(expression.args[0], index)
-        return lambda values: outer(inner(values))
+    if expression.is_Mul and (factors := _gating(expression, gates)):
+        rest = sp.Mul(*(factor for factor in expression.args if factor not in factors))
+        return _gated(compiled(sp.Mul(*factors), index), compiled(rest, index, gates, dip))
+    if expression.is_Add or expression.is_Mul or expression.is_Pow or expression.func in _UNARY:
+        parts = [compiled(part, index, gates, dip) for part in expression.args]
+        if expression.is_Add or expression.is_Mul:
+            return reduce(_sum if expression.is_Add else _product, parts)
+        if _is_root(expression):
+            return lambda values: _root(parts[0](values), parts[1](values), dip)
+        outer = _UNARY.get(expression.func, operator.pow)
+        return lambda values: outer(*(part(values) for part in parts))
     symbols = tuple(expression.free_symbols)
     general, places = _lambdified(expression, symbols), [index[symbol] for symbol in symbols]
     return lambda values: general(*(values[place] for place in places))
@@ -62,8 +72,18 @@ def compiled_size(expression: sp.Expr, index: Mapping[sp.Symbol, int]) -> Functi
     if expression.is_Add or expression.is_Mul:
         parts = [compiled_size(part, index) for part in expression.args]
         return reduce(_sum if expression.is_Add else _product, parts)
-    function = compiled(expression, index)
-    return lambda values: abs(function(values))
+    function = compiled(expression, index, dip=math.inf)
+    if not expression.args:
+        size = abs(function(()))
+        return lambda values: size
+    return lambda values: np.nan_to_num(abs(function(values)), posinf=0)
+
+
+def radicands(expression: sp.Expr, gates: Collection[sp.Symbol]) -> set[sp.Expr]:
+    """What must not be negative for the expression's roots to be real."""
+    gate = sp.Mul(*_gating(expression, gates)) if expression.is_Mul else 1
+    found = {gate**2 * inner for part in expression.args for inner in radicands(part, gates)}
+    return found | {expression.base} if _is_root(expression) else found
 
 
 def is_affine(expression: sp.Expr, constants: Collection[sp.Symbol] = ()) -> bool:
@@ -84,6 +104,33 @@ def _degree(expression: sp.Basic, constants: Collection[sp.Symbol]) -> int:
         return int(expression.is_Symbol and expression not in constants)
     degrees = [_degree(part, constants) for part in expression.args]
     return max(degrees) if expression.is_Add else sum(degrees) * (1 if expression.is_Mul else 2)
+
+
+def _is_root(expression: sp.Expr) -> bool:
+    return bool(expression.is_Pow and expression.exp.is_number and not expression.exp.is_Integer)
+
+
+def _root(base: Any, exponent: Any, dip: float) -> Any:
+    real = np.real(base)
+    if dip == math.inf:
+        sign = np.sign(real)
+        return sign * (sign * base) ** exponent
+    return np.where((real < 0) & (real >= -dip * np.abs(real).max(initial=0)), 0, base) ** exponent
+
+
+def _gating(product: sp.Expr, gates: Collection[sp.Symbol]) -> list[sp.Expr]:
+    """The factors that hold nothing but gates."""
+    return [f for f in product.args if gates and f.free_symbols and f.free_symbols.issubset(gates)]
+
+
+def _gated(gate: Function, rest: Function) -> Function:
+    def product(values: Any) -> Any:
+        share = gate(values)
+        if np.ndim(share):
+            return np.where(share == 0, 0, share * rest(values))
+        return share * rest(values) if share else share
+
+    return product
 
 
 def _sum(left: Function, right: Function) -> Function:

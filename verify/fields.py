@@ -64,13 +64,14 @@ class Field:
     def _probes(self) -> np.ndarray:
         return 1j * PROBE * np.eye(self.dynamics.width + len(self.sliding))[:, None, :]
 
-    def guards(self, points: np.ndarray, evaluated: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        """The value of each exit's guard at the nodes, and the size of its terms."""
-        plain, shares = self.plain(points), points[self.shares]
+    def guards(self, points: np.ndarray, evaluated: list[np.ndarray]) -> np.ndarray:
+        """The value of each exit's guard at the nodes."""
         values = np.concatenate([b.margins(rows) for b, rows in zip(self.branches, evaluated, strict=True)])
+        shares = points[self.shares]
+        return np.vstack([values[self._watched], shares, 1 - shares]) if self.sliding else values
+
+    def guard_sizes(self, plain: np.ndarray) -> np.ndarray:
+        """The largest size of each guard's terms."""
         sizes = np.concatenate([branch.sizes(plain) for branch in self.branches]).max(axis=1)
-        if not self.sliding:
-            return values, sizes
         # A share comes from differentiating the distance, so it is less accurate than a state.
-        loose = np.full(2 * len(shares), 1e3)
-        return np.vstack([values[self._watched], shares, 1 - shares]), np.r_[sizes[self._watched], loose]
+        return np.r_[sizes[self._watched], [1e3] * 2 * len(self.sliding)] if self.sliding else sizes

@@ -47,8 +47,13 @@ class Switching:
         self.slack = 1.0
 
     def leave(self, exit: Exit, point: np.ndarray) -> None:
+        # A jump of the vector field may end the sliding, or make the surface repel, so it is found anew.
+        jumps = self.dynamics.is_switch[exit.element] and exit.element not in self.regime.sliding
+        anew = jumps and not self._tried
         self._tried[self.regime] = exit
         self.regime = self._after(self.regime, exit, point)
+        if anew:
+            self.regime = Regime((self.regime.corners[exit.corner],))
         if self.regime not in self._tried:
             return
         tried = list(self._tried)

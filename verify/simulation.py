@@ -10,6 +10,7 @@ from lyapkit.symbolic.errors import InputError
 from lyapkit.symbolic.loop import Loop
 from lyapkit.verify.collocation import CollocationStepper, Stalled
 from lyapkit.verify.dynamics import Dynamics
+from lyapkit.verify.evaluation import PROBE
 from lyapkit.verify.exponentials import ExponentialStepper, Flows
 from lyapkit.verify.history import History
 from lyapkit.verify.interpolants import NODES
@@ -95,10 +96,12 @@ class _Run:
         self.t, self.switches, self.resolution = 0.0, 0, 1e-14 * until
         self.history = History(dynamics, x, 100 * self.resolution)
         self.switching = Switching(dynamics)
-        self.general = CollocationStepper(dynamics, waveforms, self.history, until / _LEAST_STEPS)
+        self.sizes = [waveform.size(until) for waveform in waveforms]
+        self.general = CollocationStepper(dynamics, waveforms, self.sizes, self.history, until / _LEAST_STEPS)
         self.point = x
         self._restart()
-        self.bound = budget.growth * self._expected_size()
+        self.start = self.point
+        self.bound = budget.growth * max([1, *np.abs(x).tolist(), *self.sizes])
         self.fast = ExponentialStepper(flows, waveforms, self.bound)
         self.is_simple = (
             dynamics.is_affine
@@ -137,9 +140,12 @@ class _Run:
                     target = echo if echo < stop - self.history.resolution else stop
                     moved = self.general.advance(regime, self.t, self.x, target, slack)
                 except Stalled:
-                    moved = self.t, self.point, self.general.nearest_exit(regime, self.point)
-                    if moved[2] is None or slack > 1:
-                        return Ending.EXHAUSTED if regime.sliding else Ending.DIVERGED
+                    if self._escapes():
+                        return Ending.DIVERGED
+                    if not regime.sliding or slack > 1:
+                        return Ending.EXHAUSTED if regime.sliding else Ending.UNDEFINED
+                    # No blend holds the state on the surface any longer.
+                    moved = self.t, self.point, Exit(0, regime.sliding[-1], 1)
             self.t, self.point, exit = moved
             if ending := self._react(exit, self.t - before > 50 * math.ulp(self.t)):
                 return ending
@@ -147,7 +153,7 @@ class _Run:
         return None
 
     def _react(self, exit: Exit | None, has_moved: bool) -> Ending | None:
-        if not np.abs(self.x).max(initial=0) < self.bound:
+        if self._has_diverged():
             return Ending.DIVERGED
         if has_moved:
             self.switching.moved()
@@ -175,16 +181,31 @@ class _Run:
         self.point = np.concatenate([self.x, delayed, [waveform(after) for waveform in self.waveforms]])
         self.switching.restart(self.point)
 
-    def _expected_size(self) -> float:
-        """A generous size for the states, from the start, the inputs and the rates that these cause."""
-        point = self.point.copy()
-        point[self.dynamics.unknowns :] = [
-            np.abs(w.levels).max() + np.abs(w.slopes).max() * self.until + sum(abs(s[0]) for s in w.sinusoids)
-            for w in self.waveforms
+    def _has_diverged(self) -> bool:
+        """The first bound is cheap, and a chain of large gains can pass it. So it is then thought over."""
+        size = np.abs(self.x).max(initial=0)
+        if not size < self.bound:
+            self.bound = self.fast.bound = max(self.bound, self.budget.growth * self._amplified_size())
+        return not size < self.bound
+
+    def _amplified_size(self) -> float:
+        """A size for the states that the start, the inputs and the gains from state to state explain."""
+        dynamics, n = self.dynamics, self.dynamics.unknowns
+        probes = self.start[:, None] + 1j * PROBE * np.eye(dynamics.width)
+        probed = dynamics.branch(dynamics.settle(self.start)).evaluate(probes)[:n]
+        rates, gains = (np.nan_to_num(np.abs(v), posinf=0) for v in (probed[:, 0].real, probed.imag / PROBE))
+        pushed = np.abs(self.start[:n]) + self.until * (rates + gains[:, n:] @ self.sizes)
+        time = 1 / max(2 * np.abs(np.linalg.eigvals(gains[:, :n])).max(), 1 / self.until)
+        return min(float(np.linalg.solve(np.eye(n) - time * gains[:, :n], pushed).max()), 1e100)
+
+    def _escapes(self) -> bool:
+        """Whether a run that stalled was blowing up, rather than nearing the edge of a domain."""
+        earlier = [
+            steps.samples[0, 0, : len(self.x)]
+            for steps in self.general.recorded
+            if steps.starts[0] < (1 - 1e-9) * self.t
         ]
-        rates = self.dynamics.branch(self.switching.regime.corners[0]).evaluate(point[:, None])
-        sizes = np.abs(np.concatenate([point, self.point, self.until * rates[: self.dynamics.states, 0]]))
-        return float(sizes[np.isfinite(sizes)].max(initial=1))
+        return bool(earlier and (np.abs(self.x) > 1.01 * np.abs(earlier).max(axis=(0, 2))).any())
 
     def _trajectory(self, ending: Ending) -> Trajectory:
         dynamics, loop = self.dynamics, self.dynamics.loop
@@ -196,6 +217,7 @@ class _Run:
         return Trajectory(
             symbols=dynamics.symbols,
             states=dynamics.states,
+            gates=dynamics.gates,
             signals=loop.signals,
             parameters=loop.values,
             edges=edges[: count + 1],

@@ -18,9 +18,11 @@ from lyapkit.verify.interpolants import NODES, RUNNING_INTEGRAL, interpolate, ta
 class Ending(StrEnum):
     COMPLETE = "complete"
     DIVERGED = "diverged"
-    """The state blew up, or left the domain of the equations."""
+    """The state grew without bound."""
+    UNDEFINED = "undefined"
+    """The solution left the domain of the equations, as by the root of a negative number."""
     EXHAUSTED = "exhausted"
-    """The budget of steps or switches ran out. That says nothing about stability."""
+    """The budget of steps or switches ran out."""
 
 
 class Steps(NamedTuple):
@@ -38,6 +40,8 @@ class Trajectory:
     symbols: tuple[sp.Symbol, ...]
     """The states come first."""
     states: int
+    gates: frozenset[sp.Symbol]
+    """The outputs of the switches."""
     signals: Mapping[str, sp.Expr]
     parameters: Mapping[sp.Symbol, sp.Expr]
     edges: np.ndarray
@@ -55,7 +59,8 @@ class Trajectory:
 
     @property
     def exhausted(self) -> bool:
-        return self.ending is Ending.EXHAUSTED
+        """The run ended early, for a reason that says nothing about stability."""
+        return self.ending in (Ending.EXHAUSTED, Ending.UNDEFINED)
 
     @property
     def slid(self) -> bool:
@@ -133,7 +138,7 @@ class Trajectory:
     def at_nodes(self, expression: sp.Expr) -> np.ndarray:
         """The expression by step and node."""
         expression = expression.xreplace(self.parameters)
-        function = compiled(expression, {symbol: k for k, symbol in enumerate(self.symbols)})
+        function = compiled(expression, {symbol: k for k, symbol in enumerate(self.symbols)}, self.gates)
         with np.errstate(all="ignore"):
             sides = function(self.samples.transpose(2, 0, 1, 3)) + np.zeros(self.blend.shape)
             return sides[0] + (self.blend * (sides - sides[0])).sum(axis=0) if self.slid else sides[0]

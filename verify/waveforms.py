@@ -60,6 +60,14 @@ class Waveform:
     def is_constant_after(self, t: float) -> bool:
         return self.last_change < t and not (self.slopes[-1] or self.sinusoids or self.formula is not None)
 
+    def size(self, until: float) -> float:
+        """About the largest magnitude up to this time."""
+        size = np.abs(self.levels).max() + sum(abs(term[0]) for term in self.sinusoids)
+        if self.has_ramps or self.formula is not None:
+            values = np.abs(self(np.r_[np.linspace(0, until, 1000), self.times[self.times < until]]))
+            size = max(size, values[np.isfinite(values)].max(initial=0))
+        return float(size)
+
     def breaks(self, until: float) -> list[float]:
         """The instants between 0 and `until` at which the signal or its slope may jump."""
         found = self.times.tolist()
@@ -129,7 +137,7 @@ def read_waveform(text: str, place: str = "input", names: dict[str, sp.Basic] | 
         elif isinstance(shape, sp.sin | sp.cos) and (line := _line(shape.args[0])):
             sinusoids.append((number(gain), line[1], line[0] + isinstance(shape, sp.cos) * np.pi / 2))
         else:
-            others.append(term.replace(_Step, lambda start: sp.Piecewise((1, start <= TIME), (0, True))))
+            others.append(_by_cases(term))
     if not np.isfinite([*lines, *sinusoids]).all():
         raise InputError(f"{place}: a number is too large to simulate with.")
     starts, jumps, slopes = np.array(lines).T
@@ -168,6 +176,14 @@ def _terms(expression: sp.Expr) -> Iterator[sp.Expr]:
     for term in sp.Add.make_args(expression):
         gain, shape = term.as_independent(TIME, _Step, as_Add=False)
         yield from (gain * inner for inner in _terms(shape)) if shape.is_Add else [term]
+
+
+def _by_cases(term: sp.Expr) -> sp.Expr:
+    """The term between each of its steps and the next, so that what a step shuts off is never evaluated."""
+    steps = sorted(term.atoms(_Step), key=lambda step: number(step.args[0]))
+    ends = [*(step.args[0] > TIME for step in steps), True]
+    cases = (term.xreplace({s: sp.Integer(k < taken) for k, s in enumerate(steps)}) for taken in range(len(ends)))
+    return sp.Piecewise(*zip(cases, ends, strict=True))
 
 
 def _line(expression: sp.Expr) -> tuple[float, float] | None:
