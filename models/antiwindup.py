@@ -1,13 +1,20 @@
 """Anti-windup schemes as model equations, and a check for a clamp that blocks the set point."""
 
-from typing import TYPE_CHECKING
+import re
+from dataclasses import replace
+from itertools import accumulate, pairwise
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import sympy as sp
 
+from lyapkit.models.catalogue import ModelSource, read_model
 from lyapkit.symbolic.elements import Switch
 from lyapkit.symbolic.errors import InputError, quoted, suggestion
-from lyapkit.symbolic.loop import Loop
+from lyapkit.symbolic.loop import Loop, closed_loop
+from lyapkit.symbolic.model import Model
+from lyapkit.symbolic.syntax import tidy
+from lyapkit.symbolic.writing import as_text
 
 if TYPE_CHECKING:
     from lyapkit.verify.trajectory import Trajectory
@@ -23,24 +30,91 @@ def integrator_equation(
     limits: tuple[str, str] = ("low", "high"),
     tracking: str = "Tt",
     clamp: tuple[str, str] | None = None,
+    gain: str = "1",
 ) -> str:
-    """The equation of an integrator `state' = rate` that adds to `command`, which an actuator limits.
+    """The equation of an integrator `state' = rate`; `gain` times it adds to `command`, which is limited.
 
     back-calculation  pulls the command back to its limit, with the time constant `tracking`
-    clamping          keeps the state within `clamp`, by default the actuator's limits
+    clamping          keeps that term within `clamp`, by default the actuator's limits
     conditional       stops integrating while that would drive the command further past a limit
     """
     if scheme not in SCHEMES:
         raise InputError(f"{quoted(scheme)} is not an anti-windup scheme. {suggestion(scheme, SCHEMES)}")
+
+    def scaled(text: str) -> str:
+        return text if gain == "1" else f"{_grouped(gain)}*{_grouped(text)}"
+
     if scheme == "none":
         return f"{state}' = {rate}"
     if scheme == "back-calculation":
         # Naming the limiter's output here would put this path into the margins measured at that signal.
         excess = f"sat({command}, {limits[0]}, {limits[1]}) - {_grouped(command)}"
-        return f"{state}' = {rate} + ({excess})/{_grouped(tracking)}"
-    watched, (low, high) = (state, clamp or limits) if scheme == "clamping" else (command, limits)
-    stopped = f"({watched} >= {high} and {rate} > 0) or ({watched} <= {low} and {rate} < 0)"
+        return f"{state}' = {rate} + ({excess})/{_grouped(scaled(tracking))}"
+    watched, (low, high) = (scaled(state), clamp or limits) if scheme == "clamping" else (command, limits)
+    stopped = f"({watched} >= {high} and {scaled(rate)} > 0) or ({watched} <= {low} and {scaled(rate)} < 0)"
     return f"{state}' = where({stopped}, 0, {rate})"
+
+
+def with_antiwindup(
+    model: ModelSource,
+    scheme: str,
+    integrator: str,
+    at: str,
+    tracking_time: Any = None,
+    clamp: tuple[Any, Any] | None = None,
+) -> Model:
+    """A copy of the model in which the state `integrator` is protected from the limiter `at = sat(...)`.
+
+    The schemes are "back-calculation", which needs a `tracking_time`, "clamping" and "conditional".
+    `clamp` bounds the integrator's term in the limiter's argument; by default the limits do.
+    """
+    model = read_model(model)
+    names, parsed = [*closed_loop(model).signals, *model.parameters], model.parsed()
+    rows = {equation.targets[0]: row for row, equation in enumerate(parsed)}
+    rights = {name: tidy(model.equations[row]).partition("=")[2].strip() for name, row in rows.items()}
+    states = [name[:-1] for name in rows if name.endswith("'")]
+    limiters = [name for name, row in rows.items() if parsed[row].right.kind == "call"]
+    limiters = [name for name in limiters if parsed[rows[name]].right.text == "sat"]
+    for name, known, form in ((integrator, states, "x' = ..."), (at, limiters, "u = sat(...)")):
+        if name not in known:
+            advice = suggestion(name, known)
+            raise InputError(f"{model.source}: {quoted(name)} has no equation such as {form} {advice}")
+    if (scheme == "back-calculation") != (tracking_time is not None) or (clamp and scheme != "clamping"):
+        raise InputError('"back-calculation" alone takes a tracking_time and needs one; "clamping" a clamp.')
+    tail = "_" * (1 + max(len(run) for run in re.findall("_*", " ".join(names))))
+    command, rate = f"{at}{tail}wanted", f"{integrator}{tail}rate"
+    wanted, low, high = [*_arguments(rights[at]), "-1", "1"][:3]
+    equations = [*model.equations, f"{command} = {wanted}", f"{rate} = " + rights[f"{integrator}'"]]
+    equations[rows[at]] = f"{at} = sat({command}, {low}, {high})"
+    gain = _gain(replace(model, equations=tuple(equations)), integrator, command)
+    tracking = "" if tracking_time is None else as_text(tracking_time, "tracking_time")
+    bounds = clamp and (as_text(clamp[0], "clamp"), as_text(clamp[1], "clamp"))
+    scope = closed_loop(model).scope("with_antiwindup")
+    if (tracking and not scope.read(tracking).is_positive) or (
+        bounds and not (scope.read(bounds[1]) - scope.read(bounds[0])).is_positive
+    ):
+        raise InputError("The tracking time must be positive, and a clamp's lower end must come first.")
+    equations[rows[f"{integrator}'"]] = integrator_equation(
+        scheme, integrator, rate, command, (low, high), tracking, bounds, gain
+    )
+    return replace(model, equations=tuple(equations))
+
+
+def _arguments(call: str) -> list[str]:
+    inner = call[call.index("(", call.index("sat")) + 1 :]
+    depths = list(accumulate((letter in "([") - (letter in ")]") for letter in inner))
+    end = depths.index(-1)
+    cuts = [-1, *(k for k in range(end) if inner[k] == "," and not depths[k]), end]
+    return [inner[start + 1 : stop].strip() for start, stop in pairwise(cuts)]
+
+
+def _gain(model: Model, state: str, command: str) -> str:
+    """From the state to the command, in the parameters so that it follows when they change."""
+    loop = closed_loop(model, model.parameters)
+    gain = sp.factor(loop.signal(command).diff(loop.signal(state)))
+    if gain == 0 or gain.free_symbols - set(loop.values):
+        raise InputError(f"{model.source}: {quoted(state)} must add to the limiter's argument by a fixed gain.")
+    return as_text(gain)
 
 
 def _grouped(text: str) -> str:

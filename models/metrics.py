@@ -24,6 +24,8 @@ class StepMetrics:
     """The last exit from the band around the target."""
     overshoot: float | None = None
     """Beyond the target, in percent of the step."""
+    undershoot: float | None = None
+    """In the wrong direction from `initial`, in percent of the step."""
     peak: float | None = None
     """The value that lies furthest from `initial`, with its sign."""
     peak_time: float | None = None
@@ -55,7 +57,7 @@ def step_metrics(
     check_options(target, band, band_of)
     t, initial = t - t[0], float(y[0] if initial is None else initial)
     level = float(y[-1] if target is None else target)
-    error, step, top = y - level, level - initial, int(np.abs(y - initial).argmax())
+    error, step, top = y - level, level - initial, _top(y, initial)
     largest = float(np.abs(error).max())
     noise = 1e-12 * float(np.abs(y).max())
     is_step = abs(step) > max(band * largest, noise)
@@ -78,6 +80,7 @@ def step_metrics(
         found,
         rise_time=None if begun is None or risen is None else risen - begun,
         overshoot=100 * overshoot if overshoot >= 1e-7 else None if settling is None else 0.0,
+        undershoot=-100 * float(progress.min()) if progress.min() < -1e-7 else 0.0,
         peak_time=None if creeps else found.peak_time,
     )
 
@@ -97,7 +100,7 @@ def response_metrics(
     t, y = np.r_[start, t[t > start]], np.r_[trajectory.at(expression, start), y[t > start]]
     if trajectory.ending != "complete" or not np.isfinite(y).all():
         return StepMetrics()
-    top = int(np.abs(y - (y[0] if initial is None else initial)).argmax())
+    top = _top(y, y[0] if initial is None else initial)
     around = np.linspace(t[max(top - 2, 0)], t[min(top + 2, len(t) - 1)], 400)[1:-1]
     places = t.searchsorted(around, "right")
     t, y = np.insert(t, places, around), np.insert(y, places, trajectory.at(expression, around))
@@ -131,6 +134,12 @@ def _checked(times: ArrayLike, values: ArrayLike) -> tuple[np.ndarray, np.ndarra
     return t, y
 
 
+def _top(y: np.ndarray, initial: float) -> int:
+    """The sample furthest from `initial`; on a plateau, the first."""
+    distances = np.abs(y - initial)
+    return int((distances >= (1 - 1e-13) * distances.max()).argmax())
+
+
 def _first_time(t: np.ndarray, y: np.ndarray, level: float) -> float | None:
     k = int((y >= level).argmax())
     if y[k] < level:
@@ -150,6 +159,7 @@ def _settling_time(t: np.ndarray, error: np.ndarray, width: float) -> float | No
     )
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def _integrals(t: np.ndarray, error: np.ndarray) -> tuple[float, float]:
     """Of the error's size and of its square."""
     a, b, widths = error[:-1], error[1:], np.diff(t)

@@ -24,7 +24,7 @@ def first_guess(loop: Loop, inputs: Mapping[str, Waveform], initial: np.ndarray)
         slopes = dynamics.branch((0,) * len(loop.modal)).evaluate(probes)[: dynamics.states].imag / PROBE
     poles = np.linalg.eigvals(np.nan_to_num(slopes, posinf=0, neginf=0))
     poles = poles[np.abs(poles) > 1e-14 * np.abs(poles).max(initial=0)]
-    spans = [8 / max(-pole.real, abs(pole) / 10) for pole in poles]
+    spans = [8 / (-pole.real if -pole.real > 1e-4 * abs(pole) else abs(pole) / 10) for pole in poles]
     if (poles.real > 1e-3 * np.abs(poles)).any():
         spans = [8 / poles.real.max()]
     spans += [10 * delay for delay in dynamics.delays]
@@ -40,14 +40,18 @@ def settled(
     if not all(waveform.is_constant_after(until) for waveform in inputs.values()):
         return None
     last = max((waveform.last_change for waveform in inputs.values()), default=0)
+    found = None
     for _ in range(5):
         trajectory = integrate(loop, until, inputs, initial, _BUDGET)
         if trajectory.ending != "complete":
-            return None
-        if quiet_from(trajectory, outputs, 1e-8) <= last + 0.7 * (until - last):
-            return trajectory
+            break
+        early = last + 0.7 * (until - last)
+        found = trajectory if quiet_from(trajectory, outputs, 1e-8) <= early else None
+        # An output may stand still for long while an integrator unwinds.
+        if found and quiet_from(trajectory, [state.name for state in loop.states], 1e-6) <= early:
+            break
         until = last + 4 * (until - last)
-    return None
+    return found
 
 
 def quiet_from(trajectory: Trajectory, outputs: Sequence[str], share: float) -> float:

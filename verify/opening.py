@@ -1,10 +1,11 @@
 """Opening a loop at a signal, to find its loop transfer function there."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from itertools import count
 
-from lyapkit.symbolic.errors import InputError
+from lyapkit.symbolic.errors import InputError, quoted, suggestion
 from lyapkit.symbolic.expressions import symbol
 from lyapkit.symbolic.loop import Loop, closed_loop
 from lyapkit.symbolic.model import Model
@@ -34,8 +35,8 @@ class Opening:
         return Transfer(S.denominator.plus(-1, S.numerator), S.numerator)
 
 
-def opened(model: Model, signal: str) -> Opening:
-    """Open every use of the signal. A state's own equation, the last lag before it, is left closed."""
+def opened(model: Model, signal: str, into: Collection[str] = ()) -> Opening:
+    """Open the signal's uses in the equations of `into`, by default all but a state's own equation."""
     closed = closed_loop(model)
     closed.signal(signal)
     if symbol(signal) in closed.inputs:
@@ -45,6 +46,7 @@ def opened(model: Model, signal: str) -> Opening:
     use = re.compile(rf"(?<![\w.]){re.escape(signal)}(?!\w|\s*['(])")
     equations: list[str] = []
     users: list[str] = []
+    possible: list[str] = []
     for text, equation in zip(model.equations, model.parsed(), strict=True):
         left, _, right = tidy(text).partition("=")
         if any(node.text == f"{signal}'" for node in equation.right.walk()):
@@ -52,10 +54,16 @@ def opened(model: Model, signal: str) -> Opening:
                 f"{equation.place}: {signal}' is fed back too, so the loop cannot be opened at {signal}. "
                 "Open it at the controller's output."
             )
-        if equation.targets != (f"{signal}'",) and use.search(right):
-            users += equation.targets
-            right = use.sub(total, right)
+        defined = [target.rstrip("'") for target in equation.targets]
+        if use.search(right):
+            possible += defined
+            if set(into) & set(defined) if into else equation.targets != (f"{signal}'",):
+                users += defined
+                right = use.sub(total, right)
         equations.append(f"{left}={right}")
+    for name in sorted(set(into) - set(possible)):
+        advice = suggestion(name, possible)
+        raise InputError(f"{model.source}: no equation of {quoted(name)} uses {signal}. {advice}")
     changed = replace(
         model, equations=(*equations, f"{total} = {signal} + {test}"), inputs=(*model.inputs, test)
     )

@@ -94,6 +94,7 @@ class _Run:
     ) -> None:
         self.dynamics, self.until, self.waveforms, self.budget = dynamics, until, waveforms, budget
         self.t, self.switches, self.resolution = 0.0, 0, 1e-14 * until
+        self._mark = 0, 0.0
         self.history = History(dynamics, x, 100 * self.resolution)
         self.switching = Switching(dynamics)
         self.sizes = [waveform.size(until) for waveform in waveforms]
@@ -171,8 +172,17 @@ class _Run:
             or self.general.attempts > budget.implicit_steps
             or self.switches > budget.switches
             or self.switching.slack > 1e6
+            or self._chatters()
         )
         return Ending.EXHAUSTED if spent and self.t < self.until else None
+
+    def _chatters(self) -> bool:
+        """Whether switches crowd so, as before they accumulate, that the budget would be spent in vain."""
+        switches, t = self._mark
+        if self.is_simple or self.switches < switches + 500:
+            return False
+        self._mark = self.switches, self.t
+        return 500 * (self.until - self.t) > 20 * self.budget.switches * (self.t - t)
 
     def _restart(self) -> None:
         """Take up the inputs and the delayed signals as they are just after now."""

@@ -14,6 +14,7 @@ from lyapkit.output.result import Result
 from lyapkit.symbolic.errors import InputError, quoted
 from lyapkit.symbolic.expressions import Scope
 from lyapkit.symbolic.loop import Loop, closed_loop
+from lyapkit.symbolic.modelfile import names
 from lyapkit.symbolic.syntax import tidy
 from lyapkit.symbolic.writing import as_text
 from lyapkit.verify.linearisation import transfer_function
@@ -97,6 +98,8 @@ class Margins(Result):
                 f"{self.at}, in the equation{'s' * (len(self.users) > 1)} of {', '.join(self.users)}",
             ]
         )
+        if len(self.users) > 1:
+            rows.append(["", "to leave a path closed, such as an anti-windup, name the others with --into"])
         if any(self.equilibrium.values()):
             rows.append(
                 ["equilibrium", ", ".join(f"{name} = {x:.6g}" for name, x in self.equilibrium.items())]
@@ -131,18 +134,14 @@ class Margins(Result):
         return plot_margins(f"{self.title}, opened at {self.at}", self.found, ax)
 
 
-def margins(
-    model: ModelSource,
-    at: str,
-    inputs: Mapping[str, Any] | None = None,
-    near: Mapping[str, Any] | None = None,
-) -> Margins:
+def margins(model: ModelSource, at: str, inputs: Mapping[str, Any] | None = None, near: Mapping[str, Any] | None = None, into: str | Sequence[str] = ()) -> Margins:
     """The margins of the loop opened at a signal, with every other loop closed and delays taken exactly.
 
     It is linearised at the equilibrium for the constant `inputs`; of several, the one `near` these states.
+    With `into`, only the equations of these signals or states are cut off from the signal.
     """
     at = tidy(at).strip()
-    opening = opened(read_model(model), at)
+    opening = opened(read_model(model), at, names(into, "into") if into else ())
     loop = opening.loop
     point = _point(loop, inputs, near)
     L = opening.transfer(point)

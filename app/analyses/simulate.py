@@ -89,7 +89,7 @@ class Simulation(Result):
     def headline(self) -> str:
         end = f"t = {self.trajectory.t[-1]:.6g}"
         if self.diverged:
-            return f"{self.title}: the response diverges, or leaves the domain of the equations, at {end}"
+            return f"{self.title}: the response diverges; it was followed to {end}"
         if self.trajectory.exhausted:
             return f"{self.title}: the simulation stopped at {end}, short of {self.until:g}"
         since = f"; times count from t = {self.start:g}" if self.start else ""
@@ -157,16 +157,17 @@ def simulate(
     loop = closed_loop(read_model(model))
     waveforms = {_name(name): _waveform(loop, _name(name), given) for name, given in (inputs or {}).items()}
     x, names = _initial_state(loop, initial or {}), _outputs(loop, outputs)
+    guess = first_guess(loop, waveforms, x)
     if until is None:
-        guess = first_guess(loop, waveforms, x)
         rest = settled(loop, waveforms, x, names, guess)
         last = max((waveform.last_change for waveform in waveforms.values()), default=0)
         quiet = quiet_from(rest, names, 1e-5) if rest else 0
-        until = round_up(quiet if quiet > last else guess)
+        until = round_up(1.1 * quiet if quiet > last else guess)
         trajectory = integrate(loop, until, waveforms, x)
     else:
         trajectory = integrate(loop, until, waveforms, x)
-        rest = settled(loop, waveforms, x, names, until) if trajectory.ending == "complete" else None
+        expected = trajectory.ending == "complete" and all(w.is_constant_after(until) for w in waveforms.values())
+        rest = settled(loop, waveforms, x, names, max(until, guess)) if expected else None
     start = _onset(trajectory, waveforms) if start is None else start
     if not 0 <= start < until:
         raise InputError(f"The metrics must start between 0 and the end, {until:g}, not at {start:g}.")
@@ -254,16 +255,13 @@ def _remarks(
     waveforms: Mapping[str, Waveform],
     until: float,
 ) -> list[str]:
-    if trajectory.exhausted:
-        return [
-            f"It ran out of steps after {trajectory.switches:,} switches. Shorten the run; if a switch "
-            "chatters, smooth it, as with sat(100*x) for the sign of x."
-        ]
-    if trajectory.diverged:
-        stuck = trajectory.t[-1] == 0
-        return [
-            "The equations cannot be followed from the start. Check the inputs and initial states."
-        ] * int(stuck)
+    if trajectory.ending == "undefined":
+        return ["A root, logarithm or quotient has no value there. Check the inputs and initial states."]
+    if trajectory.exhausted and trajectory.switches > 20:
+        advice = "Shorten the run; if a switch chatters, smooth it, as with sat(100*x) for the sign of x."
+        return [f"It gave up after {trajectory.switches:,} switches. {advice}"]
+    if trajectory.ending != "complete":
+        return ["It ran out of steps. Shorten the run."] * trajectory.exhausted
     remarks = [
         f"{name} changes after the end of the run." for name, w in waveforms.items() if w.last_change > until
     ]

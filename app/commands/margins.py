@@ -1,14 +1,19 @@
+from functools import partial
 from typing import Annotated
 
 import typer
 
-from lyapkit.commands._shared import Json, ModelArgument, Plot, Set, assignments, finish, open_model
-from lyapkit.commands.simulate import split_pairs
+from lyapkit.commands import _shared as shared
+from lyapkit.commands.simulate import state_assignments
 
 
 def command(
-    model: ModelArgument,
+    model: shared.ModelArgument,
     at: Annotated[str, typer.Option(metavar="SIGNAL", help="Open the loop at this signal.")],
+    into: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Open it only on its way into this equation. Repeatable."),
+    ] = None,
     inputs: Annotated[
         list[str] | None,
         typer.Option("--input", metavar="NAME=VALUE", help="Hold an input here, not at 0. Repeatable."),
@@ -17,12 +22,26 @@ def command(
         list[str] | None,
         typer.Option(metavar="STATE=VALUE", help="Of several equilibria, take the nearest. Repeatable."),
     ] = None,
-    plot: Plot = None,
-    settings: Set = None,
-    as_json: Json = False,
+    settings: shared.Set = None,
+    plot: shared.Plot = None,
+    sweep: shared.Sweep = None,
+    csv: shared.SweepCsv = None,
+    jobs: shared.Jobs = None,
+    scheduler: shared.Scheduler = None,
+    as_json: shared.Json = False,
 ) -> None:
     """Gain, phase and delay margins of the linearised loop, with Bode and Nyquist plots."""
     from lyapkit.analyses.margins import margins
 
-    states = assignments([pair for text in near or () for pair in split_pairs(text)], "--near")
-    finish(margins(open_model(model, settings), at, assignments(inputs, "--input"), states), as_json, plot)
+    held, states = shared.assignments(inputs, "--input"), state_assignments(near, "--near")
+    shared.analyse(
+        partial(margins, at=at, inputs=held, near=states, into=into or ()),
+        shared.open_model(model, settings),
+        as_json=as_json,
+        plot=plot,
+        certificate=None,
+        sweep=sweep,
+        csv=csv,
+        jobs=jobs,
+        scheduler=scheduler,
+    )

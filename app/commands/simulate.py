@@ -47,7 +47,7 @@ def command(
     result = simulate(
         open_model(model, settings),
         assignments(inputs, "--input"),
-        assignments([pair for text in initial or () for pair in split_pairs(text)], "--initial"),
+        state_assignments(initial, "--initial"),
         until,
         outputs or (),
         start=start,
@@ -60,6 +60,6 @@ def command(
     finish(result, as_json, plot)
 
 
-def split_pairs(text: str) -> list[str]:
-    """x=1,v=2 as two assignments. A comma that no name and = follow is left alone."""
-    return re.split(r",(?=\s*\w+\s*=)", text)
+def state_assignments(texts: list[str] | None, option: str) -> dict[str, str]:
+    """x=1,v=2 counts as two assignments. A comma that no name and = follow is left alone."""
+    return assignments([pair for text in texts or () for pair in re.split(r",(?=\s*\w+\s*=)", text)], option)

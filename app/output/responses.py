@@ -31,6 +31,8 @@ def plot_signals(
             panel.plot(t, values, label=plain(name))
             if (target := targets.get(name)) is not None:
                 panel.axhline(target, color="0.5", linestyle=":", linewidth=1)
+        if group is inputs:
+            panel.axhline(0, color="0.5", linewidth=0.5)
         panel.set_ylabel(plain(", ".join(group)))
         panel.margins(x=0)
         if len(group) > 1:

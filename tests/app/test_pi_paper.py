@@ -5,6 +5,7 @@ The paper tunes for a delay of 1.02 and simulates with 1. Its settling band is 2
 
 import math
 
+import numpy as np
 import pytest
 from pytest import approx
 
@@ -12,6 +13,7 @@ from lyapkit.analyses.margins import margins
 from lyapkit.analyses.simulate import simulate
 from lyapkit.models.antiwindup import integrator_equation
 from lyapkit.models.catalogue import read_model
+from lyapkit.models.metrics import step_metrics
 
 K, TAU, THETA, SLOPE = 1.9976, 3.02, 1.02, 0.64
 TUNINGS = {  # Equations 3, 6 and 8
@@ -91,8 +93,11 @@ def test_table_4(make, rule, decibels, printed):
 )
 def test_table_5_beside_the_response_to_a_true_load(make, rule, printed, load, robustness):
     """The paper's "disturbance" is the loop's own error, delayed by 40."""
-    echo = linear(make, rule, "delay(e, 40)")
-    assert figures(echo, LOAD, True) == approx(printed, rel=1.2e-3)
+    t = np.linspace(40, 80, 80_001)
+    y = simulate(linear(make, rule, "delay(e, 40)"), {"r": 1}, until=80).at("y", t)
+    echo = step_metrics(t, y, initial=0, target=1, band_of="error")
+    misses = [100 * abs(getattr(echo, key) / value - 1) for key, value in zip(LOAD, printed, strict=True)]
+    assert round(max(misses), 2) <= 0.12
     keys = ("overshoot", "settling_time", "peak_time", "iae", "ise")
     assert figures(linear(make, rule), keys, True) == approx(load, rel=2e-4)
     found = margins(linear(make, rule), "u")

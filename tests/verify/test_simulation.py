@@ -208,10 +208,87 @@ def test_tank_fills_from_empty_and_runs_dry(run):
     assert response.at(response.signals["h"], [50, 51, 59]) == pytest.approx([1, 0.25, 0], abs=1e-7)
 
 
-@pytest.mark.parametrize("equation, end", [("x' = x^2", 1), ("x' = -1/x", 0.5), ("x' = log(-x)", 0)])
-def test_blow_up_and_leaving_the_domain(run, equation, end):
-    response = run(equation, 5, [1])
-    assert response.diverged and response.t[-1] == pytest.approx(end, abs=1e-6)
+@pytest.mark.parametrize(
+    "rate, ending, end",
+    [
+        ("x^2", "diverged", 1),
+        ("exp(x)", "diverged", np.exp(-1)),
+        ("-1/x", "undefined", 0.5),
+        ("1/(2 - x)", "undefined", 0.5),
+        ("log(-x)", "undefined", 0),
+        ("-1 - sqrt(x)", "undefined", 2 - 2 * np.log(2)),
+    ],
+)
+def test_blow_up_is_told_from_leaving_the_domain(run, rate, ending, end):
+    response = run(f"x' = {rate}", 5, [1])
+    assert response.ending == ending and response.t[-1] == pytest.approx(end, abs=1e-6)
+    assert response.diverged != response.exhausted
+
+
+@pytest.mark.parametrize(
+    "equations", ["a' = u - a; b' = 1e7*a - b; y' = 1e7*b - y", "y' = 1e14*delay(u, 1) - y"]
+)
+def test_large_gains_are_not_divergence(run, equations):
+    assert run(equations, 60, u="1").signal("y")[-1] == pytest.approx(1e14)
+
+
+@pytest.mark.parametrize("power", [1 / 2, 1 / 4])
+def test_root_brings_the_state_to_rest_in_finite_time(run, power):
+    response = run(f"h' = -q; q = h^{power}", 5, [1])
+    follows(response, "h", lambda t: np.maximum(1 - (1 - power) * t, 0) ** (1 / (1 - power)))
+    assert np.isfinite(response.signal("q")).all()
+
+
+@pytest.mark.parametrize("start", [0, 1e-60])
+def test_tanks_in_series_fill_from_empty(run, start):
+    response = run("a' = 1 - sqrt(a); b' = sqrt(a) - sqrt(b)", 3, [start, 0])
+    exact = solve_ivp(lambda t, x: -np.diff(np.sqrt(np.abs([1, *x]))), (0, 3), [0, 0], rtol=1e-11, atol=1e-14)
+    np.testing.assert_allclose(response.x[-1], exact.y[:, -1], rtol=1e-7)
+
+
+@pytest.mark.parametrize("flow", ["where(a > b, sqrt(a - b), -sqrt(b - a))", "where(a > b, 1, -1)*abs(a - b)^0.5"])
+def test_flow_between_tanks_changes_direction(run, flow):
+    response = run(f"a' = u - q; b' = q; q = {flow}", 20, [2, 0], u="pulse(5, 6) - 2*pulse(10, 11)")
+    assert response.ending == "complete" and response.x[-1] == pytest.approx([0.5, 0.5], abs=1e-7)
+
+
+@pytest.mark.parametrize("rate", ["where(x > 1, log(x - 0.5), 0)", "where(x < 1, 0, log(x - 0.5))", "u"])
+def test_case_that_is_not_taken_may_be_undefined(run, rate):
+    response = run(f"x' = 1; y' = z; z = {rate}", 3, u="log(t - 0.5)*step(1)")
+    assert response.x[-1, 1] == pytest.approx(2.5 * np.log(2.5) - 0.5 * np.log(0.5) - 2, 1e-8)
+    assert np.isfinite(response.signal("z")).all()
+
+
+@pytest.mark.parametrize("u, area", [("sqrt(t)", 16 / 3), ("sqrt(ramp(3))", 2 / 3), ("sqrt(abs(t - 3))", 2 / 3 + 12**0.5)])
+def test_input_with_an_infinite_slope(run, u, area):
+    assert run("x' = u", 4, u=u).x[-1, 0] == pytest.approx(area, 1e-8)
+
+
+def test_sliding_ends_when_another_switch_takes_the_relay_away(run):
+    response = run("x' = where(x > 0 and u > 0, -1, 1)", 5, [1], u="3 - t")
+    follows(response, "x", lambda t: np.maximum(np.abs(t - 2) - 1, 0))
+
+
+def test_dry_friction_sticks(run):
+    response = run("x' = v; v' = -x - 0.3*where(v > 0, 1, -1)", 30, [2, 0])
+    assert response.x[-1] == pytest.approx([-(2 - 3 * 0.6), 0], abs=1e-9)
+
+
+def test_switches_that_accumulate_end_the_run_without_a_verdict(run):
+    response = run("x' = v; v' = -2*where(x > 0, 1, -1) - where(v > 0, 1, -1)", 10, [2, 0])
+    # Each half turn takes sqrt(2 x) (1 + 1/3) and leaves a third of x.
+    assert response.exhausted and response.t[-1] == pytest.approx(8 / 3 / (1 - 3**-0.5), 1e-4)
+
+
+def test_robertson_kinetics(run):
+    response = run("a' = 1e4*b*c - 0.04*a; b' = -a' - c'; c' = 3e7*b^2", 1e4, [1, 0, 0])
+
+    def rates(t, x):
+        a, c = 1e4 * x[1] * x[2] - 0.04 * x[0], 3e7 * x[1] ** 2
+        return [a, -a - c, c]
+
+    exact = solve_ivp(rates, (0, 1e4), [1, 0, 0], "LSODA", rtol=1e-11, atol=1e-18)
+    np.testing.assert_allclose(response.x[-1], exact.y[:, -1], rtol=1e-7)
 
 
 def test_exponential_growth_stops_before_it_overflows(run):
