@@ -140,8 +140,9 @@ class _Scaled:
         rate, z = np.linalg.solve(T, rate) / speed, z / (frame.gain * w_unit)
         a_units = _design_units(np.vstack([rate, v, z]), k)
         columns = linalg.block_diag(T, np.diag(units), w_unit * np.eye(p), np.diag(a_units))
-        rate, v, z = (rationals(rows @ columns) for rows in (rate, v, z))
-        claim = regional.claim(Saturated(rate, v, z, rationals(floats(system.reach) / units), k), fmpq(1))
+        exact = [rationals(rows @ columns) for rows in (rate, v, z)]
+        reach = rationals(floats(system.reach) / units)
+        claim = regional.claim(Saturated(exact[0], exact[1], exact[2], reach, k), fmpq(1))
         return _Scaled(frame, speed, goal, compile_claim(_aimed(claim, goal, T)), a_units, system.limited)
 
     @property

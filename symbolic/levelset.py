@@ -1,18 +1,19 @@
 """A sublevel set of a function V about an equilibrium, as a certificate states it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import sympy as sp
 
 from lyapkit.symbolic.elements import DeadZone
 from lyapkit.symbolic.errors import InputError, NotApplicable
-from lyapkit.symbolic.exact import read_number
+from lyapkit.symbolic.exact import Floats, Matrix, read_number
 from lyapkit.symbolic.expressions import FUNCTIONS, Scope, checked, saturation_arguments
 from lyapkit.symbolic.loop import Loop
 from lyapkit.symbolic.modelfile import check_keys
-from lyapkit.symbolic.polynomials import number_text
+from lyapkit.symbolic.polynomials import Reader, number_text, polynomial_expression, substitution
 from lyapkit.symbolic.syntax import Node
 
 Centre = Mapping[sp.Symbol, sp.Expr]
@@ -27,6 +28,15 @@ class LevelSet:
     """`text` as a function of the states alone."""
     level: sp.Expr
     """Rational, or infinite for the whole state space."""
+
+    @property
+    def origin(self) -> Floats:
+        return np.array([float(value) for value in self.centre.values()])
+
+    @property
+    def height(self) -> float:
+        """Of the level above the value of V at the centre."""
+        return float(self.level - self.V.xreplace(self.centre))
 
     def to_data(self) -> dict[str, Any]:
         return {
@@ -96,3 +106,30 @@ def explicit_rates(loop: Loop) -> list[sp.Expr]:
     if not loop.states or loop.values:
         raise NotApplicable("the loop must have states, and numbers for all its parameters")
     return [in_states(loop, rate) for rate in loop.rates]
+
+
+def in_frame(
+    expressions: Sequence[sp.Expr], centre: Centre, T: Matrix, y: Sequence[sp.Symbol]
+) -> list[sp.Expr]:
+    """In y, for x = centre + T y. Polynomial terms are multiplied out, so that what cancels does so exactly."""
+    names = substitution(list(centre), list(centre.values()), T)
+    lines = {x: polynomial_expression(line, y) for x, line in names.items()}
+
+    def changed(term: sp.Expr) -> sp.Expr:
+        try:
+            return polynomial_expression(Reader(names).polynomial(term), y)
+        except NotApplicable:
+            return term.xreplace(lines)
+
+    return [sp.Add(*map(changed, sp.Add.make_args(each))) for each in expressions]
+
+
+def as_sympy(matrix: Matrix) -> sp.Matrix:
+    return sp.Matrix([[sp.Rational(str(entry)) for entry in row] for row in matrix])
+
+
+def state_text(state: Mapping[Any, Any]) -> str:
+    """Such as "x = 1.5, y = 0", or "the origin"."""
+    if not any(state.values()):
+        return "the origin"
+    return ", ".join(f"{x} = {float(value):.6g}" for x, value in state.items())

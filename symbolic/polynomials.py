@@ -126,6 +126,15 @@ def quadratic_polynomial(P: Matrix) -> Polynomial:
     return sum(P[i, j] * y[i] * y[j] for i in range(len(P)) for j in range(len(P)))
 
 
+def polynomial_expression(polynomial: Polynomial, y: Sequence[sp.Expr]) -> sp.Expr:
+    return sp.Add(
+        *(
+            sp.Mul(sp.Rational(int(c.p), int(c.q)), *map(sp.Pow, y, powers))
+            for powers, c in terms(polynomial).items()
+        )
+    )
+
+
 def polynomial_text(polynomial: Polynomial, centre: Mapping[sp.Symbol, sp.Expr], digits: int | None) -> str:
     """Model text in the deviations from `centre`, with coefficients that are rounded unless `digits` is None."""
     names = [

@@ -10,7 +10,6 @@ import sympy as sp
 
 from lyapkit.lmi.ellipsoids import Ellipsoid, Goal, ellipsoids, global_ellipsoid
 from lyapkit.lmi.solvers import Solver
-from lyapkit.output.document import Block, Equations, Line, Tex, say
 from lyapkit.output.result import rounded
 from lyapkit.symbolic.errors import NotApplicable
 from lyapkit.symbolic.exact import Floats, decimals, floats, identity, number, rationals, read_number
@@ -105,36 +104,3 @@ def _rounded(loop: Loop, centre: Centre, ellipsoid: Ellipsoid, level: sp.Expr) -
 
 def _proof(H: Floats, U: Floats, digits: int) -> dict[str, Any]:
     return {"method": "sector", "H": decimals(H, digits), "U": decimals(U, digits)}
-
-
-def sector_blocks(proof: dict[str, Any], supply: str = "0") -> list[Block]:
-    """The argument in words. `supply` is the right side of the dissipation inequality."""
-    blocks: list[Block] = [
-        say(
-            "Let ",
-            Tex("x"),
-            " be the deviation from the equilibrium, ",
-            Tex("v"),
-            " that of the saturations' arguments and ",
-            Tex("q"),
-            " the part of it that the limits cut off. Wherever ",
-            Tex("Hx"),
-            " is within the limits, ",
-            Tex(r"q_i (v - Hx - q)_i \geq 0"),
-            ". It was checked exactly that this is so throughout the set, and that for all nonzero values",
-        ),
-        Equations([Line(Tex(r"\dot W + 2 q^\top U^{-1} (v - Hx - q)"), Tex(supply), "<")]),
-        say(
-            "Here ",
-            Tex("W"),
-            " is ",
-            Tex("V"),
-            ", scaled to run from 0 at the equilibrium to 1 at the level.",
-        ),
-    ]
-    lines = [
-        Line(Tex(name), sp.ImmutableMatrix([[sp.Float(entry) for entry in row] for row in proof[name]]))
-        for name in "HU"
-        if proof[name] and len(proof[name][0]) <= 6
-    ]
-    return blocks + ([Equations(lines)] if lines else [])

@@ -58,7 +58,7 @@ def saturated_form(
     lure = lure_form(loop, inputs + designed, outputs)
     if lure.delays or len(lure.channels) > len(loop.dead_zones):
         raise NotApplicable("the loop is not linear apart from its saturations")
-    modes, rest = _rest(loop, centre)
+    modes, rest = rest_at(loop, centre)
     gaps = [
         [abs(limit - zone.argument.xreplace(rest)) for limit in (zone.low, zone.high)]
         for zone in loop.dead_zones
@@ -71,7 +71,7 @@ def saturated_form(
     return Saturated(rate, v, z, np.array([number(min(gap)) for gap in gaps], dtype=object), len(designed))
 
 
-def _rest(
+def rest_at(
     loop: Loop, centre: Mapping[sp.Symbol, sp.Expr]
 ) -> tuple[tuple[int, ...], dict[sp.Symbol, sp.Expr]]:
     """The modes of the dead zones and the value of every symbol, once `centre` is known to be at rest."""

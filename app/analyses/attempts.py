@@ -1,0 +1,126 @@
+"""The ways to prove a region, from cheap to costly."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+import numpy as np
+import sympy as sp
+
+from lyapkit.analyses.centres import Site
+from lyapkit.analyses.ellipsoids import Proved, largest_ellipsoid, largest_level
+from lyapkit.analyses.enlarging import Growth
+from lyapkit.analyses.levels import Levels
+from lyapkit.analyses.polynomial_stability import balanced_field, candidates, global_function
+from lyapkit.analyses.squares import CHEAP
+from lyapkit.lmi.solvers import Solver
+from lyapkit.symbolic.errors import NotApplicable
+from lyapkit.symbolic.exact import Floats, identity, rationals
+from lyapkit.symbolic.levelset import LevelSet, explicit_rates, read_candidate, state_text
+from lyapkit.symbolic.loop import Loop
+from lyapkit.symbolic.methods.attraction import rational_field
+from lyapkit.symbolic.polynomials import polynomial_text, quadratic_polynomial
+from lyapkit.verify.rays import Survey, in_deviations, landscape, survey
+
+T = TypeVar("T")
+
+_CLOSE = 0.99
+"""A level this close to the counterexample leaves nothing for another method."""
+
+
+@dataclass(eq=False)
+class Attempts:
+    """Yields checked regions in no order of size, and keeps the reasons for what failed."""
+
+    loop: Loop
+    site: Site
+    solver: Solver
+    reasons: list[str] = field(default_factory=list)
+    surveys: dict[str, Survey] = field(default_factory=dict)
+
+    def for_given(self, text: str) -> Iterator[Proved]:
+        whole, height = self._whole(text), 0.0
+        with suppress(NotApplicable):
+            if self.site.decay and (
+                found := largest_level(self.loop, whole.centre, text, whole.V, self.solver)
+            ):
+                height = found[0].height
+                yield found
+        yield from self._noting(self._levels(whole, height))
+
+    def by_search(self, points: Floats | None, degree: int | None) -> Iterator[Proved]:
+        with suppress(NotApplicable):
+            if self.site.decay and (
+                found := largest_ellipsoid(self.loop, self.site.centre, points, self.solver)
+            ):
+                yield found
+                if degree is None:
+                    return
+        if self._is_rational() and not self.site.others:
+            with suppress(NotApplicable):
+                yield global_function(self.loop, self.site.centre, self.solver, CHEAP)
+        for text in self._noting(self._grown(points, degree) if self.site.decay else self._degenerate()):
+            yield from self._noting(self._levels(self._whole(text), 0))
+
+    def surveyed(self, region: LevelSet) -> Survey:
+        if region.text not in self.surveys:
+            land = landscape(region.V, explicit_rates(self.loop), region.centre)
+            frame = np.diag(np.where(region.origin == 0, 1, abs(region.origin)))
+            self.surveys[region.text] = survey(land, frame, 1e-8 if region.origin.any() else 0)
+        return self.surveys[region.text]
+
+    def _whole(self, text: str) -> LevelSet:
+        return LevelSet(self.site.centre, text, read_candidate(self.loop, text, "V"), sp.oo)
+
+    def _levels(self, whole: LevelSet, height: float) -> Iterator[Proved]:
+        rates, seen = explicit_rates(self.loop), self.surveyed(whole)
+        if not 0 < seen.height < np.inf:
+            offset = seen.counterexample
+            point = {} if offset is None else dict(zip(whole.centre, whole.origin + offset, strict=True))
+            place = f", as at {state_text(point)}" if point and not whole.origin.any() else ""
+            raise NotApplicable(f"V is not positive and strictly falling next to the equilibrium{place}")
+        levels = Levels(rates, self.site, whole, landscape(whole.V, rates, whole.centre), seen, self.solver)
+        methods: list[Callable[[], Iterator[Proved]]] = [levels.by_squares] * self._is_rational()
+        for method in [*methods, levels.by_intervals]:
+            for found in self._noting(method()) if height < _CLOSE * seen.height else ():
+                height = max(height, found[0].height)
+                yield found
+
+    def _grown(self, points: Floats | None, degree: int | None) -> Iterator[str]:
+        rates, centre, n = explicit_rates(self.loop), self.site.centre, len(self.site.centre)
+        back = np.linalg.inv(self.site.metric())
+        first = polynomial_text(quadratic_polynomial(rationals(back.T @ back)), centre, 15)
+        rational, start = self._is_rational(), self.surveyed(self._whole(first))
+        if start.height > 0:
+            highest = degree or (2 if n > 3 else 6 if rational and n < 3 else 4 if rational or n < 3 else 2)
+            decay = self.site.decay * (0.01 if rational else 0.05)
+            growth = Growth(in_deviations(rates, centre), decay, points, self.solver)
+            texts = (each.text(centre) for each in growth.stages(start.frame, range(2, highest + 1, 2)))
+            yield next(texts, first)
+            yield from texts
+
+    def _degenerate(self) -> Iterator[str]:
+        """Without a stable linearisation, V comes from sums of squares on ever smaller balls."""
+        if not self._is_rational():
+            raise NotApplicable("the linearisation does not decide stability, and the model is not rational")
+        field = balanced_field(explicit_rates(self.loop), self.site.centre)
+        for degree in (2, 4) if len(field.T) < 5 else (2,):
+            for radius in (1, 4, 16):
+                if texts := list(candidates(field, self.site.centre, degree, self.solver, radius)):
+                    yield from dict.fromkeys([texts[0], texts[-1]])
+                    return
+        raise NotApplicable("the linearisation does not decide stability, and no polynomial V was found")
+
+    def _is_rational(self) -> bool:
+        with suppress(NotApplicable):
+            return bool(
+                rational_field(explicit_rates(self.loop), self.site.centre, identity(len(self.loop.states)))
+            )
+        return False
+
+    def _noting(self, steps: Iterable[T]) -> Iterator[T]:
+        try:
+            yield from steps
+        except NotApplicable as error:
+            self.reasons.append(str(error))
