@@ -107,8 +107,12 @@ def _scaled(problem: Problem, gain: float, style: Style) -> _Scaled | None:
         with np.errstate(all="ignore"):
             data = coordinates(problem.system, gain, style)
         change = read_coordinates(data, problem.system)
-        claim = problem.claim(change)
-    except (np.linalg.LinAlgError, InputError, ValueError):
+    except ValueError:
         # The scaling broke down in floating point. Another style may not.
+        return None
+    try:
+        claim = problem.claim(change)
+    except InputError:
+        # Rounding has made the change of coordinates singular.
         return None
     return _Scaled(data, change, compile_claim(claim), problem.solver)

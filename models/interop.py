@@ -37,7 +37,7 @@ def from_equations(
     saturation. Further keywords are the model file's tables, as in gain={"from": "d", "to": "y"}.
     """
     given = [equations] if isinstance(equations, str | sp.Basic) or _is_system(equations) else equations
-    items = list(given.items() if isinstance(given, Mapping) else given)
+    items: list[Any] = list(given.items() if isinstance(given, Mapping) else given)
     texts = [text for index, item in enumerate(items, 1) for text in _texts(item, f"equation {index}")]
     values = {_name(key): value for key, value in (parameters or {}).items()}
     if inputs is None:

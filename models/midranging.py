@@ -170,7 +170,9 @@ def block_formulas() -> dict[str, sp.Expr]:
 
     u1 = C1 (r - y) - excess / (s Tt) and u2 = -C2 (u1 + Ks excess). Caw stands for s Tt / (s Tt + 1).
     """
-    C1, C2, Caw, G1, G2, G3, Ks, y, u1, u2, sTt = map(symbol, ["C1", "C2", "Caw", "G1", "G2", "G3", "Ks", "y", "u1", "u2", "sTt"])
+    C1, C2, Caw, G1, G2, G3, Ks, y, u1, u2, sTt = map(
+        symbol, ["C1", "C2", "Caw", "G1", "G2", "G3", "Ks", "y", "u1", "u2", "sTt"]
+    )
     found = {}
     for case, excess, boost in (("nominal", 0, 0), ("saturated", u1, 0), ("modified", u1, Ks)):
         diagram = [

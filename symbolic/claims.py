@@ -59,7 +59,8 @@ class Product:
         return product(self.left.T, self.right) if X is None else product(self.left.T, X, self.right)
 
     def times(self, factor: Number) -> "Product":
-        return replace(self, left=self.left * factor)
+        # NumPy would take a polynomial for the list of its coefficients.
+        return replace(self, left=np.frompyfunc(lambda entry: entry * factor, 1, 1)(self.left))
 
     def entries(self) -> Iterator[Entry]:
         for a, i in zip(*np.nonzero(self.left), strict=True):

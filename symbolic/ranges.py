@@ -43,8 +43,7 @@ class Family:
         box = {symbol(name): interval(*ends) for name, ends in ranges.items()}
         self._check_conditions(box)
         lure = self.lure
-        matrices = (lure.rate, lure.v, lure.u, lure.z, lure.lengths)
-        atoms = {atom for matrix in matrices for entry in matrix.flat for atom in _atoms(entry)}
+        atoms = {atom for entry in self._entries() for atom in _atoms(entry)}
         ring = fmpq_mpoly_ctx.get(("a", len(atoms) or 1), "lex")
         values = {}
         for atom, variable in zip(sorted(atoms, key=sp.default_sort_key), ring.gens(), strict=False):
@@ -52,6 +51,15 @@ class Family:
             values[atom] = low + (high - low) * variable
         channels = tuple(_least_known(channel, box) for channel in lure.channels)
         return replace(lure.converted(lambda entry: _polynomial(entry, values)), channels=channels)
+
+    def varies_with(self, name: str) -> bool:
+        return any(entry.has(symbol(name)) for entry in self._entries())
+
+    def _entries(self) -> list[sp.Expr]:
+        lure = self.lure
+        return [
+            entry for matrix in (lure.rate, lure.v, lure.u, lure.z, lure.lengths) for entry in matrix.flat
+        ]
 
     def _check_conditions(self, box: Box) -> None:
         """What the derivation assumed, and that the equilibrium exists, must hold throughout."""
@@ -145,7 +153,7 @@ def _bernstein(form: Form) -> list[Form]:
     entries = (entry for left, _, right in factors for side in (left, right) for entry in side.flat)
     count = next((entry.context().nvars() for entry in entries if isinstance(entry, fmpq_mpoly)), 0)
     terms = [(_by_powers(left, count), X, _by_powers(right, count)) for left, X, right in factors]
-    sums = [np.add(a, b) for lefts, _, rights in terms for a in lefts for b in rights]
+    sums = [np.add(a, b).tolist() for lefts, _, rights in terms for a in lefts for b in rights]
     degrees = np.max([[0] * count, *sums], axis=0).tolist()
     if prod(degree + 1 for degree in degrees) > _CORNERS:
         raise NotApplicable(f"the ranges need more than {_CORNERS} inequalities")

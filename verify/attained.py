@@ -14,7 +14,7 @@ from lyapkit.verify.simulation import Budget, integrate
 from lyapkit.verify.trajectory import Trajectory
 from lyapkit.verify.waveforms import Waveform
 
-_BUDGET = Budget(steps=150_000, implicit_steps=1_500, switches=600)
+_BUDGET = Budget(steps=150_000, implicit_steps=1_500, switches=4_000)
 _TIME_CONSTANTS = 40
 _SIMULATION_ERROR = 1e-4
 

@@ -11,6 +11,7 @@ import sys
 import traceback
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from pathlib import Path
 from queue import SimpleQueue
 from threading import Thread
 from typing import IO, Any
@@ -34,7 +35,7 @@ class Child:
     def ask(self, work: Callable[..., Iterable[Any]], *arguments: Any) -> Iterator[Any]:
         """What `work(*arguments)` yields in the child, and any exception that it raises."""
         assert self.process.stdin and self.process.stdout
-        request = pickle.dumps(pickle.dumps((work, arguments)))
+        request = pickle.dumps(pickle.dumps((Path.cwd(), work, arguments)))
         try:
             self.process.stdin.write(request)
             self.process.stdin.flush()
@@ -56,7 +57,7 @@ class Child:
 
 def _search_path() -> list[str]:
     """This process's, less the current folder: a stray sympy.py beside a model must not be run."""
-    return [entry for entry in sys.path if entry and entry != os.getcwd()]  # noqa: PTH109
+    return [entry for entry in sys.path if entry and Path(entry) != Path.cwd()]
 
 
 def _serve(requests: IO[bytes], answers: IO[bytes]) -> None:
@@ -77,7 +78,8 @@ def _serve(requests: IO[bytes], answers: IO[bytes]) -> None:
     Thread(target=listen, daemon=True).start()
     while True:
         try:
-            work, arguments = pickle.loads(waiting.get())
+            folder, work, arguments = pickle.loads(waiting.get())
+            os.chdir(folder)
             for value in work(*arguments):
                 send("value", value)
             send("done", None)

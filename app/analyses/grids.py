@@ -151,7 +151,8 @@ class Journal:
 
 
 def _digest(analysis: Callable[..., Any], model: Model, grid: Grid) -> str:
-    function, arguments = analysis, {}
+    function: Any = analysis
+    arguments: dict[str, Any] = {}
     while isinstance(function, partial):
         function, arguments = function.func, {**function.keywords, **arguments, "": function.args}
     arguments.pop("timeout", None)

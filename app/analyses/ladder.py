@@ -24,7 +24,7 @@ from lyapkit.verify.witness import Witness
 if TYPE_CHECKING:
     from lyapkit.lmi.solvers import Solver
 
-_NO_SOLUTION = "no solution of the inequalities was found"
+NO_SOLUTION = "no solution of the inequalities was found"
 
 
 def climb(question: Question) -> Iterator[Finding]:
@@ -97,9 +97,12 @@ class _LureSearch:
 
     def _attempt(self, recipe: Recipe) -> Finding:
         lower, below = self.found.attained.lower, self.found.upper or math.inf
-        checked = find_storage(self.lure, recipe, self.solver, lower, below)
+        try:
+            checked, reason = find_storage(self.lure, recipe, self.solver, lower, below), NO_SOLUTION
+        except NotApplicable as error:
+            checked, reason = None, NO_SOLUTION if recipe.marginal else str(error)
         if checked is None:
-            self.found = self.found.failed(method_of(recipe, self.lure), _NO_SOLUTION)
+            self.found = self.found.failed(method_of(recipe, self.lure), reason)
             return self.found
         upper = None if checked.upper is None else float(checked.upper)
         if self.question.simulate:

@@ -53,7 +53,7 @@ def largest_stable(
     timeout: float | None = None,
     simulate: bool = True,
 ) -> Largest:
-    """Raise a positive parameter from the model's value, by doubling and bisection, while a proof is found."""
+    """Raise a parameter from the model's value, by doubling and bisection, while a proof is found."""
     name = model.parameter_name(parameter)
     start = model.values()[name]
     if start.is_Matrix or not start.is_positive:

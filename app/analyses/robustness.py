@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import sympy as sp
 
 from lyapkit.analyses.findings import TIGHT, Finding, Question
-from lyapkit.analyses.ladder import claim_of, climb, consistent
+from lyapkit.analyses.ladder import NO_SOLUTION, claim_of, climb, consistent
 from lyapkit.analyses.storages import Checked, StorageProof, find_storage, method_of, recipes, summary_of
 from lyapkit.symbolic.certificate import Certificate
 from lyapkit.symbolic.errors import InputError, NotApplicable
@@ -33,7 +33,7 @@ _SAMPLED_CORNERS = 16
 class _Box:
     ranges: Ranges
     checked: Checked | None = None
-    reason: str = "no solution of the inequalities was found"
+    reason: str = NO_SOLUTION
     split: tuple[str, "_Box", "_Box"] | None = None
 
     def leaves(self) -> list["_Box"]:
@@ -122,7 +122,9 @@ class _Partition:
             (low, high), (first, last) = box.ranges[name], self.root.ranges[name]
             return (high - low) / (last - first) if last > first else sp.S.Zero
 
-        name = max(box.ranges, key=share)
+        # A parameter that only sets a limit changes no inequality, though it may upset a side condition.
+        names = [name for name in box.ranges if box.reason != NO_SOLUTION or self.loops.varies_with(name)]
+        name = max(names or box.ranges, key=share)
         if share(name) < 1e-6:
             return False
         sampled = _sampled(self.question, _centre(box.ranges), self.found)

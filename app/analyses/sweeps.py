@@ -31,7 +31,7 @@ _FAULT = "internal error: "
 class Sweep(Result):
     grid: Grid
     points: tuple[Row, ...]
-    """Each result as `--json` gives it, with its `parameters`. One that failed is unknown, with an `error`."""
+    """Each result as `--json` gives it, with its `parameters`. A failure is unknown, with an `error`."""
 
     def __getitem__(self, key: str) -> list[Any]:
         """A parameter's values, or one figure such as "upper", at every point."""

@@ -48,7 +48,7 @@ class Verification(Result):
 
 
 def verify_certificate(certificate: Certificate | FilePath, *, timeout: float | None = None) -> Verification:
-    """Check a certificate, or a file that holds one, and say in words what it proves about which equations."""
+    """Check a certificate, or a file that holds one, and say what it proves about which equations."""
     found, _ = best_within(timeout, partial(_replayed, certificate))
     return found or Verification(Verdict.UNKNOWN, "time was up before the check ended; raise --timeout", None)
 

@@ -3,7 +3,7 @@
 import os
 import pickle
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from queue import Empty, SimpleQueue
 from threading import Thread
 from typing import Any, TypeVar
@@ -24,7 +24,7 @@ def cores() -> int:
 
 def on_cores(
     work: Callable[[Item], Any], items: Sequence[Item], jobs: int | None
-) -> Iterator[tuple[Item, Any]]:
+) -> Generator[tuple[Item, Any], None, None]:
     """Each item with its result, or with `Lost`, as they finish. With one job, all runs in this process."""
     count = min(jobs or cores(), len(items))
     if count <= 1 or not _can_travel(work):
@@ -62,7 +62,7 @@ def on_cores(
 
 def on_cluster(
     work: Callable[[Item], Any], items: Sequence[Item], address: str
-) -> Iterator[tuple[Item, Any]]:
+) -> Generator[tuple[Item, Any], None, None]:
     """The same on a Dask cluster, which hands a dead worker's items to the others."""
     try:
         from distributed import Client, as_completed

@@ -1,5 +1,5 @@
 from functools import partial
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -39,7 +39,7 @@ def command(
     loop = shared.open_model(model, settings, ranges)
     robust = robust or bool(ranges)
     sources, targets = channel(loop, inputs, outputs)
-    common = {"inputs": sources, "outputs": targets, "solver": solver, "timeout": timeout}
+    common: dict[str, Any] = {"inputs": sources, "outputs": targets, "solver": solver, "timeout": timeout}
     analysis: shared.Analysis = partial(l2_gain, **common, robust=robust, method=method, simulate=simulate)
     if energy is not None:
         if robust or method or not simulate:

@@ -1,5 +1,5 @@
 from functools import partial
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -33,7 +33,7 @@ def command(
     from lyapkit.analyses.stabilities import stability
 
     robust = robust or bool(ranges)
-    common = {"method": method, "solver": solver, "timeout": timeout, "simulate": simulate}
+    common: dict[str, Any] = {"method": method, "solver": solver, "timeout": timeout, "simulate": simulate}
     analysis: shared.Analysis = partial(stability, robust=robust, **common)
     if largest:
         if robust:

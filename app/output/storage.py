@@ -8,7 +8,7 @@ import sympy as sp
 
 from lyapkit.output.document import Block, Equations, Heading, Line, Ref, Table, Tex, say
 from lyapkit.symbolic.certificate import Certificate
-from lyapkit.symbolic.exact import Floats, floats, high_precision, inverse, read_number
+from lyapkit.symbolic.exact import Floats, floats, high_precision, inverse, read_number, zeros
 from lyapkit.symbolic.loop import Loop, closed_loop
 from lyapkit.symbolic.lure import Lure, lure_form
 from lyapkit.symbolic.methods.facts import GAIN
@@ -60,7 +60,7 @@ def _form(loop: Loop, lure: Lure, claim: Mapping[str, Any]) -> list[Block]:
             " for ",
             _tuple(claim["to"]),
         ]
-    blocks = [Heading("The loop in Lur'e form"), say(*parts, ", the loop is"), Equations(lines)]
+    blocks: list[Block] = [Heading("The loop in Lur'e form"), say(*parts, ", the loop is"), Equations(lines)]
     if m:
         blocks.append(
             say("Each component of ", Tex(r"\varphi"), " is zero at zero, with a slope from 0 to 1.")
@@ -117,7 +117,7 @@ def _theorem(recipe: Recipe, lure: Lure) -> list[Block]:
             Tex(r"\|z\|_2 \le \gamma \|w\|_2"),
             ".",
         ]
-        falls = " is positive, radially unbounded and falls, so the equilibrium is globally asymptotically stable."
+        falls = " is positive, radially unbounded and falls. So the loop is globally asymptotically stable."
         blocks.append(say("Then, for zero inputs, ", Tex("V"), falls, *gain * bool(p)))
     return blocks
 
@@ -168,7 +168,8 @@ def _piecewise(past: str, supply: Tex, is_fed: bool) -> list[Block]:
 
 
 def _multipliers(past: str, supply: Tex) -> list[Block]:
-    facts = r"q^\top L p + \sum_j \bigl( q^\top Z_j (p \mp H_j p) + p^\top Y_j (q \mp H_j q) \bigr) + q^\top N \dot v"
+    memory = r"q^\top Z_j (p \mp H_j p) + p^\top Y_j (q \mp H_j q)"
+    facts = rf"q^\top L p + \sum_j \bigl( {memory} \bigr) + q^\top N \dot v"
     return [
         say(
             "With ",
@@ -240,7 +241,7 @@ def _checked(lure: Lure, certificate: Certificate) -> list[Block]:
         assert upper is None or values[GAIN][0, 0] == scaled_gain_squared(upper, to)
         matrices = [(each.label, floats(each.form.doubled_matrix(values)) / 2) for each in claim.positive]
     rows = [(label, str(len(M)), _number(np.linalg.eigvalsh(M)[0], 2)) for label, M in matrices if len(M)]
-    blocks = [
+    blocks: list[Block] = [
         Heading("The inequalities"),
         say(
             "Each condition asks that one matrix be positive definite. A solver proposed the unknowns",
@@ -250,11 +251,11 @@ def _checked(lure: Lure, certificate: Certificate) -> list[Block]:
         ),
         Table(("Condition", "Rows", "Least eigenvalue"), rows),
     ]
-    P = values.get("P", np.zeros(0))
+    P = floats(values.get("P", zeros(0, 0)))
     if 0 < len(P) <= _PRINTED_COLUMNS and not lure.delays and storage.recipe.method != "zames-falb":
         back = np.diag(np.append(np.ones(len(to.T)), 1 / floats(to.q))[: len(P)])
         back[: len(to.T), : len(to.T)] = floats(inverse(to.T))
-        shown = _rounded(back.T @ floats(P) @ back * float(to.z**2 / to.speed))
+        shown = _rounded(back.T @ P @ back * float(to.z**2 / to.speed))
         note = "In the loop's own coordinates and to four digits, which may be too few to pass the check,"
         blocks += [say(note), Equations([Line(Tex("P"), shown)])]
     return blocks

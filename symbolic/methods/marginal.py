@@ -1,4 +1,4 @@
-"""Loops that integrate while they saturate, such as x' = -sat(x). No V falls in proportion to itself there."""
+"""Loops that integrate while they saturate, such as x' = -sat(x), so that no V falls exponentially."""
 
 import numpy as np
 from flint import fmpq_mat

@@ -74,7 +74,7 @@ def cooling(make, time=1, size=1):
     return make(
         "u1 = -0.03*(-y) + I1",
         f"v = sat(u1, -0.5*{size}, 0.5*{size})",
-        f"I1' = (0.03*y + (v - u1)/4)/{time}",
+        f"I1' = (0.03*y + (v - u1)/4)/({time})",
         f"u2 = tf(-0.05*(1 + 1/(30*{s})), -u1)",
         f"y = tf(-7.8*({s} + 0.036)*{lags}, v + d) + tf(-1.1*({s} + 1.9)*{lags}, u2)",
         f"big = {size}*y",
@@ -149,7 +149,7 @@ def test_twelve_lags_in_factored_form(make):
 @pytest.mark.parametrize("seed", range(4))
 def test_linear_systems_with_several_inputs_and_outputs(seed):
     random = np.random.default_rng(seed)
-    A, B, C, D = (random.standard_normal(shape).round(3) for shape in [(5, 5), (5, 2), (3, 5), (3, 2)])
+    A, B, C, D = (random.standard_normal(shape).round(3) for shape in [(5, 5), (5, 3), (3, 5), (3, 3)])
     A -= np.eye(5) * math.ceil(np.linalg.eigvals(A).real.max() + 0.1)
     true = control.norm(control.ss(A, B, C, D), "inf", method="scipy")
     assert_encloses(lyapkit.l2_gain(lyapkit.from_matrices(A, B, C, D)), true)
