@@ -14,6 +14,7 @@ from dataclasses import dataclass
 import sympy as sp
 
 from lyapkit.symbolic.errors import NotApplicable
+from lyapkit.symbolic.factoring import is_zero
 from lyapkit.symbolic.intervals import EVERYTHING, Box, Interval, interval, truth
 from lyapkit.symbolic.smt import Problem
 
@@ -82,13 +83,6 @@ def holds_at(condition: sp.Basic, point: Point) -> bool | None:
         return holds_at(condition.to_nnf(simplify=False), point)
     settles, answers = isinstance(condition, sp.Or), [holds_at(part, point) for part in condition.args]
     return settles if settles in answers else None if None in answers else not settles
-
-
-def is_zero(expression: sp.Expr) -> bool:
-    """True only if algebra shows the expression to vanish identically, where it is defined."""
-    if expression.is_Rational or expression.has(sp.nan, sp.zoo):
-        return bool(expression == 0)
-    return bool(sp.expand(sp.numer(sp.together(expression))) == 0)
 
 
 def definedness(expression: sp.Basic) -> sp.Basic:

@@ -13,6 +13,7 @@ import sympy as sp
 import z3
 
 from lyapkit.symbolic.errors import NotApplicable
+from lyapkit.symbolic.factoring import factors
 from lyapkit.symbolic.intervals import interval
 
 Term = Any
@@ -79,7 +80,7 @@ class Problem:
         if condition in (sp.true, sp.false):
             return z3.BoolVal(bool(condition), self.context)
         if condition.is_Relational:
-            return _RELATIONS[condition.rel_op](self.term(condition.lhs), self.term(condition.rhs))
+            return _RELATIONS[condition.rel_op](self._sign(condition.lhs - condition.rhs), 0)
         if isinstance(condition, sp.And | sp.Or):
             return (z3.And if isinstance(condition, sp.And) else z3.Or)(*map(self.condition, condition.args))
         return self.condition(condition.to_nnf(simplify=False))
@@ -88,6 +89,14 @@ class Problem:
         if expression not in self.terms:
             self.terms[expression] = self._translate(expression)
         return self.terms[expression]
+
+    def _sign(self, expression: sp.Expr) -> Term:
+        """A product with the expression's sign, where that is defined. It spares z3 the divisions."""
+        number, parts = factors(expression)
+        terms = [
+            self.term(part) for part, power in parts for _ in range(2 - power % 2) if power > 0 or power % 2
+        ]
+        return reduce(operator.mul, terms, self.term(sp.sign(number)))
 
     def _fresh(self) -> Term:
         return z3.FreshReal("v", self.context)
@@ -205,7 +214,12 @@ class Problem:
         t, u, y, v = map(self.term, (one.args[0], other.args[0], one, other))
         if one.func in _RISING:
             alike = z3.And((t < u) == (y < v), (t == u) == (y == v))
-            yield z3.Implies(z3.And(t > 0, u > 0), alike) if one.func == sp.log else alike
+            if one.func == sp.exp:
+                alike = z3.And(alike, z3.Implies(t != u, z3.And(v * (t - u) < y - v, y - v < y * (t - u))))
+            if one.func == sp.log:
+                tangents = z3.Implies(t != u, z3.And(u * (y - v) < t - u, t - u < t * (y - v)))
+                alike = z3.Implies(z3.And(t > 0, u > 0), z3.And(alike, tangents))
+            yield alike
         else:
             yield (y - v) * (y - v) <= (t - u) * (t - u)
         if (

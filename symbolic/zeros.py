@@ -10,8 +10,9 @@ import numpy as np
 import sympy as sp
 
 from lyapkit.symbolic.errors import NotApplicable
+from lyapkit.symbolic.factoring import is_zero
 from lyapkit.symbolic.intervals import EVERYTHING, Box, Interval, enclose, interval, truth
-from lyapkit.symbolic.signs import Point, bounding_box, decide, definedness, holds_at, is_zero
+from lyapkit.symbolic.signs import Point, bounding_box, decide, definedness, holds_at
 from lyapkit.symbolic.smt import Problem
 
 _MOST = 16

@@ -1,0 +1,98 @@
+"""Checking a model's theorem: its hypotheses at the given values, and that they imply its conclusion."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import sympy as sp
+
+from lyapkit.analyses.deadline import best_within
+from lyapkit.output.checked import Check
+from lyapkit.symbolic.certificate import Certificate
+from lyapkit.symbolic.errors import InputError, NotApplicable
+from lyapkit.symbolic.model import Model
+from lyapkit.symbolic.rest import NoEquilibrium
+from lyapkit.symbolic.theorems.hypotheses import Hypothesis, Span, admissible, independent_values, judged
+from lyapkit.symbolic.theorems.lyapunov import Argument, argue
+from lyapkit.symbolic.theorems.prover import Finding, Prover
+from lyapkit.symbolic.theorems.theorem import independent_parameters, quantified, read_theorem, theorem_table
+from lyapkit.symbolic.writing import as_text
+from lyapkit.verify.descent import confirm, descents
+
+_GENERAL_SECONDS = 5.0
+
+
+def check(
+    model: Model, *, robust: bool = False, solver: str | None = None, timeout: float | None = None
+) -> Check:
+    """Check the model's [theorem] table.
+
+    Each hypothesis is evaluated exactly, with `robust` for all values in the parameters' ranges. Then V must
+    be positive definite, fall along every solution and be radially unbounded: first at these values, then
+    for all values that meet the hypotheses. `solver` is for signs that need a sum of squares.
+    """
+    theorem_table(model)
+    ranged = tuple(name for name in independent_parameters(model) if name in model.ranges()) if robust else ()
+    if robust and not ranged:
+        raise InputError(f"{model.source}: no parameter has a range. Write K = {{ value = 2, range = [1, 3] }}.")
+    found, finished = best_within(timeout, partial(_stages, model, ranged, solver))
+    return replace(found or Check(model, ranged), timed_out=not finished)
+
+
+def _stages(model: Model, ranged: tuple[str, ...], solver: str | None) -> Iterator[Check]:
+    hypotheses = tuple(judged(model, ranged))
+    result = Check(model, ranged, hypotheses)
+    yield result
+    yield (result := replace(result, admissible=_admissible(model, hypotheses)))
+    if not all(each.holds for each in hypotheses):
+        return
+    try:
+        if "V" not in theorem_table(model):
+            raise NotApplicable('the theorem has no V. Add V = "...", or run lyapkit stability')
+        argument = argue(read_theorem(model, (), ranged), Prover())
+    except NotApplicable as error:
+        holds = False if isinstance(error, NoEquilibrium) else None
+        text = "the loop has an equilibrium" if holds is False else "Lyapunov's method applies"
+        yield replace(result, obstacle=Finding(text, holds, note=str(error)))
+        return
+    yield (result := _certified(replace(result, argument=argument)))
+    if argument.holds is not False and (free := quantified(model)):
+        others = [name for name in ranged if name not in free]
+        try:
+            general = argue(read_theorem(model, free, others), Prover(_GENERAL_SECONDS))
+        except NotApplicable:
+            general = None
+        yield _certified(replace(result, general=general))
+
+
+def _admissible(model: Model, hypotheses: Sequence[Hypothesis]) -> dict[str, list[Span]]:
+    """For each parameter in a failed hypothesis, or in any if none fails, where all the hypotheses hold."""
+    failed = [each for each in hypotheses if each.holds is False]
+    named = sp.Tuple(*(each.condition for each in failed or hypotheses)).free_symbols
+    values, found = independent_values(model), {}
+    for name in (name for name in values if name in named):
+        whole = sp.And(*(each.condition for each in hypotheses if each.condition.has(name)))
+        if spans := admissible(whole, name, values):
+            found[name.name] = spans
+    return found
+
+
+def _certified(result: Check) -> Check:
+    """With its certificate, once simulation has failed to contradict the proof."""
+    proofs = result.proofs
+    if not proofs:
+        return result
+    if not result.runs:
+        result = replace(result, runs=tuple(descents(proofs[0].theorem, proofs[0].reach)))
+        confirm(proofs[0].theorem, result.runs)
+    tables = {key: table for key, table in result.model.tables.items() if key in ("theorem", "equilibrium")}
+    conclusions = [_conclusion(each, quantified(result.model) * (each is result.general)) for each in proofs]
+    claim = {"kind": "theorem", "ranges": list(result.ranged), "conclusions": conclusions}
+    return replace(result, certificate=Certificate(replace(result.model, tables=tables), claim, {}))
+
+
+def _conclusion(argument: Argument, free: Sequence[str]) -> dict[str, Any]:
+    assert argument.reach
+    level = {} if argument.reach.level is None else {"level": as_text(argument.reach.level)}
+    return {"for_all": list(free), "reach": argument.reach.kind, **level}

@@ -1,0 +1,63 @@
+"""Exact values, witnesses and intervals as short text."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import sympy as sp
+
+from lyapkit.output.result import Verdict, rounded
+from lyapkit.symbolic.intervals import enclose
+from lyapkit.symbolic.signs import Point
+from lyapkit.symbolic.theorems.hypotheses import Span
+from lyapkit.symbolic.writing import as_text
+
+VERDICTS = {True: Verdict.PROVED, False: Verdict.REFUTED, None: Verdict.UNKNOWN}
+OUTCOMES = {True: "holds", False: "FAILS", None: "undecided"}
+
+
+def estimate(value: sp.Expr) -> float:
+    """Right even where the terms cancel to many digits. What is lost in the rounding counts as zero."""
+    enclosure = enclose(value, {})
+    return 0.0 if enclosure.holds_zero and enclosure.bounded else float(enclosure)
+
+
+def number_text(value: sp.Expr) -> str:
+    """Exact if that is short, and otherwise to six digits."""
+    for digits in (6, 12):
+        short = f"{estimate(value):.{digits}g}"
+        if "n" not in short and value == sp.Rational(short):
+            return short
+    exact = as_text(value)
+    return exact if len(exact) < 10 else f"{estimate(value):.6g}"
+
+
+def point_text(point: Point) -> str:
+    return ", ".join(f"{name.name} = {number_text(value)}" for name, value in shown(point).items())
+
+
+def shown(point: Point) -> Point:
+    """Without the weights of a sliding motion, which have no name in the model."""
+    return {name: value for name, value in point.items() if not isinstance(name, sp.Dummy)}
+
+
+def span_text(name: str, spans: Sequence[Span]) -> str:
+    """Ends that are not short decimals are rounded inwards."""
+    parts = []
+    for span in spans:
+        low, high = _end(span.low, up=True), _end(span.high, up=False)
+        first, last = ("<=" if closed else "<" for closed in span.closed)
+        if span.low == span.high:
+            parts.append(f"{name} = {number_text(span.low)}")
+        elif not high:
+            parts.append(f"{name} {first.replace('<', '>')} {low}" if low else f"any {name}")
+        else:
+            parts.append(f"{low} {first} " * bool(low) + f"{name} {last} {high}")
+    return " or ".join(parts) or f"no {name}"
+
+
+def _end(value: sp.Expr, up: bool) -> str:
+    return rounded(estimate(value), 6, up) if value.is_finite else ""
+
+
+def span_data(spans: Sequence[Span]) -> list[dict[str, Any]]:
+    return [{"low": estimate(s.low), "high": estimate(s.high), "closed": s.closed} for s in spans]

@@ -1,0 +1,1 @@
+"""Theorems on parameters: Lyapunov's direct method, Routh-Hurwitz, the KYP lemma and checked derivations."""

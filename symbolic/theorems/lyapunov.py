@@ -1,0 +1,161 @@
+"""Lyapunov's direct method, one checked statement at a time.
+
+If V is continuous and positive away from the equilibrium, never rises along a solution, and is constant
+along no other solution (LaSalle), then the equilibrium is asymptotically stable. `reach` says from how far.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import sympy as sp
+
+from lyapkit.symbolic.factoring import Squares, is_zero
+from lyapkit.symbolic.intervals import enclose
+from lyapkit.symbolic.theorems.statements import substituted
+from lyapkit.symbolic.theorems.growth import is_positive
+from lyapkit.symbolic.theorems.invariance import Chain, invariance
+from lyapkit.symbolic.theorems.prover import Finding, Prover
+from lyapkit.symbolic.theorems.reach import Reach, reach
+from lyapkit.symbolic.theorems.regions import Piece, Region, closure, explicit, has_gradient, interior, motions, pieces, regions
+from lyapkit.symbolic.signs import Decision, definedness, holds_at
+from lyapkit.symbolic.theorems.theorem import Theorem
+
+
+@dataclass(frozen=True)
+class Argument:
+    theorem: Theorem
+    findings: tuple[Finding, ...] = ()
+    """It stops at the first that is not proved."""
+    regions: tuple[Region, ...] = ()
+    chains: tuple[Chain, ...] = ()
+    """For each region, what vanishes along a solution on which V is constant."""
+    reach: Reach | None = None
+    """None unless asymptotic stability is proved."""
+
+    @property
+    def holds(self) -> bool | None:
+        return self.findings[-1].holds
+
+
+def argue(theorem: Theorem, prover: Prover) -> Argument:
+    """Check each condition of the method in turn. Raises `NotApplicable` if the loop is beyond it."""
+    argument = Argument(theorem)
+    for finding in _conditions_on_values(theorem, prover):
+        argument = replace(argument, findings=(*argument.findings, finding))
+        if not finding.holds:
+            return argument
+    found = tuple(regions(theorem.loop, theorem.V, theorem.inside, prover))
+    falls, squares = _never_rises(theorem, found, prover)
+    argument = replace(argument, findings=(*argument.findings, falls), regions=found)
+    if not falls.holds:
+        return argument
+    settles, chains = invariance(theorem, found, squares, prover)
+    argument = replace(argument, findings=(*argument.findings, settles), chains=chains)
+    if not settles.holds:
+        return argument
+    extent, last = reach(theorem, prover)
+    return replace(argument, findings=(*argument.findings, *last), reach=extent)
+
+
+def _conditions_on_values(theorem: Theorem, prover: Prover) -> Iterator[Finding]:
+    yield _well_defined(theorem, prover)
+    point = theorem.rest.point
+    if theorem.domain:
+        inside = sp.And(*(interior(each).xreplace(point) for each in theorem.domain))
+        decision = prover.decide(inside, theorem.facts)
+        note = "" if decision.holds else "widen the domain, so that the equilibrium is not on its edge"
+        yield prover.finding(
+            "the equilibrium lies inside the domain", decision.holds or None, decision.witness, note
+        )
+    if theorem.V.has(sp.Piecewise):
+        yield _continuous(theorem, prover)
+    parts = pieces(theorem.V, theorem.inside, prover)
+    decision = _first_failure(is_positive(theorem, V, conditions, prover) for conditions, V in parts)
+    note = f"V = {_value(theorem.V, decision)}" if decision.holds is False else ""
+    yield prover.finding("V is positive definite", decision.holds, decision.witness, note)
+
+
+def _value(expression: sp.Expr, decision: Decision) -> str:
+    point = decision.witness or {}
+    value = substituted(expression, point)
+    return f"{float(enclose(value, {})):.3g}" if not is_zero(value) else "0"
+
+
+def _first_failure(decisions: Iterator[Decision]) -> Decision:
+    """A refutation if there is one, and else any decision that was left open."""
+    worst = Decision(True)
+    for decision in decisions:
+        if decision.holds is False:
+            return decision
+        worst = worst if decision.holds else decision
+    return worst
+
+
+def _well_defined(theorem: Theorem, prover: Prover) -> Finding:
+    loop = theorem.loop
+    arguments = explicit(loop, sp.Tuple(*(element.argument for element in loop.modal)))
+    always = [*loop.conditions, definedness(sp.Tuple(*theorem.domain, *theorem.rest.point.values()))]
+    claims = [
+        (sp.And(*always), theorem.facts),
+        (definedness(sp.Tuple(theorem.V, *arguments)), theorem.inside),
+    ]
+    claims += [(definedness(sp.Tuple(*m.rates)), (*theorem.inside, *m.conditions)) for m in motions(loop)]
+    # Near a switching surface the rates must stay finite, on whichever side.
+    claims += [
+        (definedness(sp.Tuple(*m.rates)), (*theorem.inside, *map(closure, m.conditions)))
+        for m in motions(loop)
+        if loop.switches and not m.weights
+    ]
+    claims += [
+        (has_gradient(surface, loop.states), (*theorem.inside, sp.Eq(surface, 0)))
+        for surface in explicit(loop, sp.Tuple(*(switch.argument for switch in loop.switches)))
+    ]
+    decision = _first_failure(prover.decide(claim, facts) for claim, facts in claims)
+    note = "" if decision.holds else 'a divisor may be zero, or a log or root not real; add domain = ["..."]'
+    return prover.finding("the equations and V are defined", decision.holds, decision.witness, note)
+
+
+def _continuous(theorem: Theorem, prover: Prover) -> Finding:
+    """Wherever two pieces of V meet, their formulas agree."""
+    closed = [*theorem.facts, *map(closure, theorem.domain)]
+    parts: list[Piece] = pieces(theorem.V, closed, prover)
+    decision = _first_failure(
+        prover.decide(sp.Eq(V, W), [*closed, *map(closure, (*here, *there))])
+        for (here, V), (there, W) in combinations(parts, 2)
+    )
+    formulas = definedness(sp.Tuple(*(V for _, V in parts)))
+    if decision.witness and not holds_at(formulas, decision.witness):
+        return prover.finding("V is continuous", None, note="a piece has no value on its own edge")
+    return prover.finding("V is continuous", decision.holds, decision.witness)
+
+
+def _never_rises(
+    theorem: Theorem, found: Sequence[Region], prover: Prover
+) -> tuple[Finding, list[Squares | None]]:
+    """dV/dt <= 0 in every region. Also returns -dV/dt as a sum of squares, where it is one."""
+    text = "dV/dt <= 0" + (", also in sliding motion" if theorem.loop.switches else "")
+    squares: list[Squares | None] = []
+    decisions = []
+    for region in found:
+        facts = [*theorem.away, *region.conditions]
+        decision = prover.decide(definedness(region.rate) & region.smooth, facts)
+        squares.append(
+            prover.as_squares(-region.rate, theorem.loop.states, facts) if decision.holds else None
+        )
+        if decision.holds and not squares[-1]:
+            decision = prover.decide(sp.Le(region.rate, 0, evaluate=False), facts)
+        if decision.holds is False:
+            decision = _rise(theorem, region, prover)
+        if decision.holds is False:
+            note = f"dV/dt = {_value(region.rate, decision)}" + " while sliding" * bool(region.motion.weights)
+            return prover.finding(text, False, decision.witness, note), squares
+        decisions.append(decision)
+    return prover.finding(text, _first_failure(iter(decisions)).holds), squares
+
+
+def _rise(theorem: Theorem, region: Region, prover: Prover) -> Decision:
+    """A state at which V really rises. On a region's edge a solution may leave at once, so edges are left out."""
+    facts = [*theorem.away, *map(interior, region.conditions), definedness(region.rate), region.smooth]
+    decision = prover.decide(sp.Le(region.rate, 0, evaluate=False), facts)
+    return decision if decision.holds is False and len(region.motion.weights) < 2 else Decision(None)
