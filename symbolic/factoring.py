@@ -32,10 +32,19 @@ def factors(expression: sp.Expr) -> tuple[sp.Rational, tuple[tuple[sp.Expr, int]
 
 def factored(expression: sp.Expr) -> sp.Expr:
     number, parts = factors(expression)
-    product = sp.Mul(*(part**power for part, power in parts))
+    bases = dict(parts)
+    # (8 - k) reads better than -(k - 8).
+    mixed = (part for part, power in parts if power % 2 and part.is_Add and _has_negative_term(part))
+    if number < 0 and (turned := next(mixed, None)) is not None:
+        number, bases[-turned] = -number, bases.pop(turned)
+    product = sp.Mul(*(part**power for part, power in bases.items()))
     return (
         sp.Mul(number, product, evaluate=False) if product.is_Add and abs(number) != 1 else number * product
     )
+
+
+def _has_negative_term(total: sp.Expr) -> bool:
+    return any(term.as_coeff_Mul()[0] < 0 for term in total.args)
 
 
 def is_zero(expression: sp.Expr) -> bool:

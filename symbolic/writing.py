@@ -46,6 +46,12 @@ class _ModelPrinter(StrPrinter):
     def _print_Max(self, call: sp.Expr) -> str:
         return f"max({self.stringify(call.args, ', ')})"
 
+    def _print_Relational(self, relation: sp.Rel) -> str:
+        return f"{self._print(relation.lhs)} {relation.rel_op.replace('==', '=')} {self._print(relation.rhs)}"
+
+    def _print_Integral(self, integral: sp.Integral) -> str:
+        return f"integral({self.stringify([integral.function, *integral.limits[0]], ', ')})"
+
     def _print_And(self, condition: sp.Basic) -> str:
         return f"({self.stringify(condition.args, ' and ')})"
 

@@ -35,7 +35,9 @@ def check(
     theorem_table(model)
     ranged = tuple(name for name in independent_parameters(model) if name in model.ranges()) if robust else ()
     if robust and not ranged:
-        raise InputError(f"{model.source}: no parameter has a range. Write K = {{ value = 2, range = [1, 3] }}.")
+        raise InputError(
+            f"{model.source}: no parameter has a range. Write K = {{ value = 2, range = [1, 3] }}."
+        )
     found, finished = best_within(timeout, partial(_stages, model, ranged, solver))
     return replace(found or Check(model, ranged), timed_out=not finished)
 
@@ -47,10 +49,14 @@ def _stages(model: Model, ranged: tuple[str, ...], solver: str | None) -> Iterat
     yield (result := replace(result, admissible=_admissible(model, hypotheses)))
     if not all(each.holds for each in hypotheses):
         return
+    if "V" not in theorem_table(model):
+        from lyapkit.analyses.stabilities import stability
+
+        search = stability(model, robust=bool(ranged), solver=solver)
+        yield replace(result, search=search, certificate=search.certificate)
+        return
     try:
-        if "V" not in theorem_table(model):
-            raise NotApplicable('the theorem has no V. Add V = "...", or run lyapkit stability')
-        argument = argue(read_theorem(model, (), ranged), Prover())
+        argument = _argued(model, (), ranged, Prover())
     except NotApplicable as error:
         holds = False if isinstance(error, NoEquilibrium) else None
         text = "the loop has an equilibrium" if holds is False else "Lyapunov's method applies"
@@ -60,10 +66,29 @@ def _stages(model: Model, ranged: tuple[str, ...], solver: str | None) -> Iterat
     if argument.holds is not False and (free := quantified(model)):
         others = [name for name in ranged if name not in free]
         try:
-            general = argue(read_theorem(model, free, others), Prover(_GENERAL_SECONDS))
+            general = _argued(model, free, others, Prover(_GENERAL_SECONDS))
         except NotApplicable:
             general = None
         yield _certified(replace(result, general=general))
+
+
+def _argued(model: Model, free: Sequence[str], ranged: Sequence[str], prover: Prover) -> Argument:
+    """A formula for the equilibrium may hold only near the given values, as when it reaches a limit. So a
+    counterexample at other values counts only if the theorem, read afresh there, is false too."""
+    argument = argue(read_theorem(model, free, ranged), prover)
+    last = argument.findings[-1]
+    values = {x.name: value for x, value in (last.witness or {}).items() if x in argument.theorem.loop.values}
+    if last.holds is not False or not values:
+        return argument
+    try:
+        is_false = argue(read_theorem(model.with_parameters(values)), prover).holds is False
+    except NotApplicable as error:
+        is_false = isinstance(error, NoEquilibrium)
+    except InputError:
+        is_false = not any(value.has(sp.CRootOf) for value in values.values()) and len(argument.findings) == 1
+    note = "the equilibrium may change its formula; give that in an [equilibrium] table"
+    doubt = replace(last, holds=None, witness=None, note=note)
+    return argument if is_false else replace(argument, findings=(*argument.findings[:-1], doubt))
 
 
 def _admissible(model: Model, hypotheses: Sequence[Hypothesis]) -> dict[str, list[Span]]:

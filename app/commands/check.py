@@ -1,15 +1,13 @@
 from functools import partial
-from typing import Annotated
-
-import typer
 
 from lyapkit.commands import _shared as shared
 
 
 def command(
     model: shared.ModelArgument,
-    robust: Annotated[bool, typer.Option("--robust", help="For all values in the parameters' ranges.")] = False,
     settings: shared.Set = None,
+    robust: shared.Robust = False,
+    ranges: shared.Range = None,
     certificate: shared.CertificateFile = None,
     plot: shared.Plot = None,
     solver: shared.Solver = None,
@@ -24,8 +22,8 @@ def command(
     from lyapkit.analyses.theorems import check
 
     shared.analyse(
-        partial(check, robust=robust, solver=solver, timeout=timeout),
-        shared.open_model(model, settings),
+        partial(check, robust=robust or bool(ranges), solver=solver, timeout=timeout),
+        shared.open_model(model, settings, ranges),
         as_json=as_json,
         plot=plot,
         certificate=certificate,

@@ -45,6 +45,8 @@ class Check(Result):
     general: Argument | None = None
     """For all values that meet the hypotheses."""
     obstacle: Finding | None = None
+    search: Result | None = None
+    """For a theorem without a V, the result of `stability`."""
     runs: tuple[Descent, ...] = ()
     certificate: Certificate | None = None
     timed_out: bool = False
@@ -66,10 +68,14 @@ class Check(Result):
 
     @property
     def verdict(self) -> Verdict:
+        if self.search:
+            return Verdict(self.search.to_dict()["verdict"])
         return VERDICTS[True if self.proofs else self.failure.holds if self.failure else None]
 
     def headline(self) -> str:
         failure = self.failure
+        if self.search:
+            return f"the hypotheses hold, and {self.search.headline()}"
         if self.proofs:
             return "within the ranges, " * bool(self.ranged) + str(self.proofs[0].reach)
         if failure is None:
@@ -90,8 +96,12 @@ class Check(Result):
         if any(each.holds is False for each in self.conditions):
             rows += [("admissible", span_text(name, spans)) for name, spans in self.admissible.items()]
             return [*rows, ("note", "a failed hypothesis does not show that the loop is unstable")]
+        if self.search:
+            return [*rows, *map(tuple, self.search.details()), ("in general", "not decided without a V")]
         findings = self.argument.findings if self.argument else [self.obstacle] if self.obstacle else []
-        rows += [(OUTCOMES[each.holds], f"{each.text}  ({remark(each)})".removesuffix("  ()")) for each in findings]
+        rows += [
+            (OUTCOMES[each.holds], f"{each.text}  ({remark(each)})".removesuffix("  ()")) for each in findings
+        ]
         if self.argument and self.argument.reach and not self.argument.holds:
             rows.append(("even so", str(self.argument.reach)))
         if self.argument and self.argument.holds is not False and quantified(self.model):
@@ -130,7 +140,7 @@ class Check(Result):
             "reach": reach and reach.kind,
             "level": self._level(),
             "for_all": quantified(self.model) if self.general and self.general.holds else [],
-            "witness": self._witness(),
+            "witness": self.search.to_dict()["witness"] if self.search else self._witness(),
             "timed_out": self.timed_out,
         }
 
@@ -164,8 +174,10 @@ class Check(Result):
 
     def plot(self, ax: "Axes | None" = None) -> "Figure":
         """V along simulated solutions and, for two states, its level sets. Failing that, the slacks."""
-        from lyapkit.output.portraits import plot_descents, plot_slacks
+        from lyapkit.output.phases import plot_descents, plot_slacks
 
+        if self.search:
+            return self.search.plot(ax)
         if self.argument:
             theorem, reach = self.argument.theorem, self.argument.reach
             return plot_descents(theorem, reach, self.runs or descents(theorem, reach), ax)

@@ -54,8 +54,10 @@ class Line:
     left: Math
     right: Math
     relation: str = "="
-    """One of =, <, <=, >, >=, !=."""
+    """One of =, <, <=, >, >=, != and ~ (about), or nothing."""
     label: str = ""
+    tag: Tex | None = None
+    """Text in place of the equation's number."""
 
 
 @dataclass(frozen=True)
@@ -79,7 +81,7 @@ class Figure:
     name: str
     """The file's stem: letters, digits and hyphens."""
     draw: Callable[[], "Drawing"]
-    caption: str
+    caption: str | Paragraph
 
 
 Block = Heading | Paragraph | Equations | Table | Figure

@@ -47,7 +47,7 @@ _FIGURE = r"""\begin{figure}[!htb]
 
 
 def typeset(blocks: Sequence[Block]) -> str:
-    """LaTeX to paste into a document that loads amsmath, and graphicx and longtable if it has such blocks."""
+    """LaTeX to paste into a document that loads amsmath, amssymb, graphicx and longtable."""
     setter = _Setter(blocks)
     text = ""
     for before, block in zip([None, *blocks], blocks, strict=False):
@@ -87,7 +87,7 @@ class _Setter:
         if isinstance(block, Table):
             return self.table(block)
         if isinstance(block, Figure):
-            return _FIGURE % (block.name, escape(block.caption))
+            return _FIGURE % (block.name, self.inline(block.caption, _PAGE / 2))
         return self.inline(block, _PAGE / 2)
 
     def math(self, formula: Math) -> str:
@@ -114,6 +114,8 @@ class _Setter:
             rest = f"{RELATIONS[line.relation]} {self.math(line.right)}"
             left, rest = (left, rest) if width(left) <= margin else ("", f"{left} {rest}")
             body = " \\notag\\\\\n  &\\qquad ".join(broken(rest, room))
+            if line.tag:
+                body += rf" \tag*{{{line.tag.source}}}" if line.tag.source else r" \notag"
             rows.append(f"{{{left}}} &{body}" + (rf" \label{{{_label(line.label)}}}" if line.label else ""))
         return "\\begin{align}\n" + " \\\\\n".join(rows) + "\n\\end{align}" if rows else ""
 

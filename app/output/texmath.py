@@ -10,6 +10,7 @@ from sympy.printing.latex import LatexPrinter
 from lyapkit.output.textext import name_as_math
 
 RELATIONS = {"=": "=", "==": "=", "<": "<", "<=": r"\le", ">": ">", ">=": r"\ge", "!=": r"\ne"}
+RELATIONS |= {"~": r"\approx", "": ""}
 _EXACT_DIGITS = 20
 _SHOWN_DIGITS = 6
 
@@ -30,7 +31,9 @@ class MathPrinter(LatexPrinter):
 
     def _print_AppliedUndef(self, call: sp.Expr, exp: str | None = None) -> str:
         name = call.func.__name__
-        head = rf"\operatorname{{{name}}}" if name in ("sat", "dz") else name_as_math(name)
+        head = (
+            rf"\operatorname{{{name}}}" if name in ("sat", "dz", "deadzone", "delay") else name_as_math(name)
+        )
         inside = ", ".join(map(self._print, call.args))
         return rf"{head}\mathopen{{}}\left({inside}\right)" + (f"^{{{exp}}}" if exp else "")
 

@@ -1,6 +1,7 @@
 """Exact values, witnesses and intervals as short text."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import sympy as sp
@@ -9,10 +10,12 @@ from lyapkit.output.result import Verdict, rounded
 from lyapkit.symbolic.intervals import enclose
 from lyapkit.symbolic.signs import Point
 from lyapkit.symbolic.theorems.hypotheses import Span
+from lyapkit.symbolic.theorems.regions import simplest
 from lyapkit.symbolic.writing import as_text
 
 VERDICTS = {True: Verdict.PROVED, False: Verdict.REFUTED, None: Verdict.UNKNOWN}
 OUTCOMES = {True: "holds", False: "FAILS", None: "undecided"}
+_LONGEST = 90
 
 
 def estimate(value: sp.Expr) -> float:
@@ -29,6 +32,15 @@ def number_text(value: sp.Expr) -> str:
             return short
     exact = as_text(value)
     return exact if len(exact) < 10 else f"{estimate(value):.6g}"
+
+
+def formula_text(formula: sp.Basic) -> str:
+    """Model text for the screen, with rounded numbers kept short."""
+    if isinstance(formula, sp.MatrixBase):
+        return str([[formula_text(entry) for entry in row] for row in formula.tolist()]).replace("'", "")
+    text = as_text(formula.xreplace({x: sp.Symbol(x.name) for x in formula.atoms(sp.Dummy)}))
+    text = re.sub(r"\b\d+\.\d+(e[-+]\d+)?", lambda number: f"{float(number[0]):.6g}", text)
+    return text
 
 
 def point_text(point: Point) -> str:
@@ -61,3 +73,42 @@ def _end(value: sp.Expr, up: bool) -> str:
 
 def span_data(spans: Sequence[Span]) -> list[dict[str, Any]]:
     return [{"low": estimate(s.low), "high": estimate(s.high), "closed": s.closed} for s in spans]
+
+
+def is_printable(formula: sp.Basic) -> bool:
+    """Short enough for a person to read."""
+    return bool(sp.count_ops(formula) <= _LONGEST and len(str(formula)) <= 6 * _LONGEST)
+
+
+def relation(condition: sp.Basic, constants: Collection[sp.Symbol]) -> sp.Basic:
+    """The same condition with what varies on the left, and the `constants` on the right."""
+    if not condition.is_Relational:
+        return condition
+    number, gap = simplest(condition.lhs - condition.rhs).as_coeff_Mul()
+    gap *= sp.sign(number)
+    right, left = gap.as_independent(*(gap.free_symbols - set(constants)), as_Add=True)
+    if left == 0:
+        return condition.func(gap, 0, evaluate=False)
+    if left.could_extract_minus_sign():
+        return condition.reversed.func(-left, right, evaluate=False)
+    return condition.func(left, -right, evaluate=False)
+
+
+def approximate(formula: sp.Basic) -> sp.Basic:
+    """With its constants to six digits, if some are irrational and make it long."""
+    irrational = [
+        part for part in sp.preorder_traversal(formula) if isinstance(part, sp.Function | sp.CRootOf)
+    ]
+    if len(str(formula)) < 60 or not any(part.is_number for part in irrational):
+        return formula
+    if formula.is_Relational:
+        return formula.func(*(side.evalf(6) if side else side for side in formula.args), evaluate=False)
+    return formula.evalf(6) if isinstance(formula, sp.Expr) else formula
+
+
+def polynomial_text(polynomial: sp.Expr, s: sp.Symbol) -> str:
+    """By falling powers."""
+    terms = sorted(sp.collect(polynomial, s, evaluate=False).items(), key=lambda term: -sp.degree(term[0], s))
+    parts = [(formula_text(approximate(c)), c.is_Add and power != 1, as_text(power)) for power, c in terms]
+    texts = [f"({c})*{power}" if is_sum else f"{c}*{power}".removeprefix("1*") for c, is_sum, power in parts]
+    return " + ".join(texts).removesuffix("*1").replace("+ -", "- ")

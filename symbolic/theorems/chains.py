@@ -10,7 +10,8 @@ from lyapkit.symbolic.modelfile import check_keys, model_from_data, model_to_dat
 from lyapkit.symbolic.syntax import parse_equation
 from lyapkit.symbolic.theorems.theorem import independent_parameters
 
-_CHAIN_KEYS = ("title", "text", "symbolic", "variables", "assume", "parameters", "equations", "theorem", "step")
+_CHANGED = ("parameters", "theorem", "equilibrium")
+_CHAIN_KEYS = ("title", "text", "symbolic", "variables", "assume", "equations", *_CHANGED, "step")
 KINDS = {
     "let": (),
     "claim": ("assume", "iff", "erratum"),
@@ -87,7 +88,9 @@ def _chain(model: Model, table: Mapping[str, Any], place: str) -> Chain:
     changed = _changed(model, table, equations, place)
     free = independent_parameters(changed)
     symbolic = [*map(changed.parameter_name, names(table.get("symbolic", free), f"{place}, symbolic"))]
-    values = [(name, changed.parameters[changed.parameter_name(name)].value) for name in table.get("parameters", ())]
+    values = [
+        (name, changed.parameters[changed.parameter_name(name)].value) for name in table.get("parameters", ())
+    ]
     steps = _tables(table.get("step", []), f"{place}, step", "[[derivation.step]]")
     return Chain(
         title=_text(table, "title", place, "Derivation"),
@@ -104,12 +107,16 @@ def _chain(model: Model, table: Mapping[str, Any], place: str) -> Chain:
 
 def _changed(model: Model, table: Mapping[str, Any], equations: tuple[str, ...], place: str) -> Model:
     """A new equation replaces the one with the same left side."""
-    if not all(isinstance(table.get(key, {}), Mapping) for key in ("parameters", "theorem")):
-        raise InputError(f"{place}: parameters and theorem are tables, as in parameters = {{ K = 2 }}.")
+    if not all(isinstance(table.get(key, {}), Mapping) for key in _CHANGED):
+        raise InputError(
+            f"{place}: parameters, theorem and equilibrium are tables, as in parameters = {{ K = 2 }}."
+        )
     targets = {name for text in equations for name in parse_equation(text, f"{place}, equations").targets}
-    kept = [text for text, e in zip(model.equations, model.parsed(), strict=True) if targets.isdisjoint(e.targets)]
+    kept = [
+        text for text, e in zip(model.equations, model.parsed(), strict=True) if targets.isdisjoint(e.targets)
+    ]
     data = model_to_data(replace(model, tables={k: v for k, v in model.tables.items() if k != "derivation"}))
-    for key in ("parameters", "theorem"):
+    for key in _CHANGED:
         data[key] = {**data.get(key, {}), **table.get(key, {})}
     return model_from_data({**data, "equations": [*kept, *equations]}, place)
 

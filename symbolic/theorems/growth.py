@@ -6,9 +6,9 @@ from itertools import combinations
 import sympy as sp
 
 from lyapkit.symbolic.intervals import enclose
+from lyapkit.symbolic.signs import Decision, Point, bounding_box
 from lyapkit.symbolic.theorems.prover import Prover
 from lyapkit.symbolic.theorems.regions import lie, pieces
-from lyapkit.symbolic.signs import Decision, Point, bounding_box
 from lyapkit.symbolic.theorems.statements import substituted
 from lyapkit.symbolic.theorems.theorem import Theorem
 
@@ -52,7 +52,7 @@ def is_radially_unbounded(theorem: Theorem, prover: Prover) -> str | None:
             return why
     for root in (1, 4):
         claims = [
-            (theorem.V >= _SMALL * abs(d) ** sp.Rational(1, root), abs(d) >= _FAR[-1])
+            (_SMALL * abs(d) ** sp.Rational(1, root) <= theorem.V, abs(d) >= _FAR[-1])
             for d in theorem.offsets
         ]
         if all(prover.proves(claim, [*theorem.inside, far]) for claim, far in claims):

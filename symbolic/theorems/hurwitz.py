@@ -39,7 +39,9 @@ def linearised(loop: Loop, point: Point) -> tuple[sp.Matrix, list[sp.Basic]]:
             A = sp.Matrix(loop.rates).xreplace(cell.outputs).jacobian(loop.states).xreplace(at)
             if not A.has(sp.nan, sp.zoo, sp.sign):
                 return A, [each for each in inside if each is not sp.true]
-    raise NotApplicable("the equations have no slope at the equilibrium, which may lie on a limit or a switch")
+    raise NotApplicable(
+        "the equations have no slope at the equilibrium, which may lie on a limit or a switch"
+    )
 
 
 def characteristic(A: sp.Matrix, s: sp.Symbol) -> sp.Expr:
@@ -71,17 +73,24 @@ def _determinant(M: sp.Matrix) -> sp.Expr:
 def reduced(conditions: Sequence[sp.Basic], facts: Sequence[sp.Basic] = ()) -> list[sp.Basic]:
     """Fewer and shorter conditions that say the same, given the facts. [false] if nothing meets them."""
     prover = Prover(_SECONDS)
-    kept = sorted(dict.fromkeys(_without_factors(each, facts, prover) for each in conditions), key=sp.count_ops)
+    kept = sorted(
+        dict.fromkeys(_without_factors(each, facts, prover) for each in conditions), key=sp.count_ops
+    )
     if not prover.possible([*facts, *kept]):
         return [sp.false]
     for index in reversed(range(len(kept))):
         others = [*facts, *kept[:index], *kept[index + 1 :]]
-        kept[index] = sp.true if prover.proves(kept[index], others) else _without_factors(kept[index], others, prover)
+        kept[index] = (
+            sp.true if prover.proves(kept[index], others) else _without_factors(kept[index], others, prover)
+        )
     return [each for each in kept if each is not sp.true]
 
 
 def _without_factors(condition: sp.Basic, facts: Sequence[sp.Basic], prover: Prover) -> sp.Basic:
     """A strict inequality as `product > 0`, without divisions and factors of known sign."""
+    if isinstance(condition, sp.Ne):
+        parts = factors(condition.lhs - condition.rhs)[1]
+        return sp.Ne(sp.Mul(*(part for part, _ in parts)), 0) if parts else condition
     if not isinstance(condition, sp.Gt | sp.Lt):
         return condition
     number, parts = factors(condition.gts - condition.lts)

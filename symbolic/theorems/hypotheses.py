@@ -161,4 +161,6 @@ def _roots(part: sp.Expr, name: sp.Symbol) -> list[sp.Expr] | None:
     found = zeros([part], [name], [], _SECONDS)
     if not found.complete:
         return None
-    return [zero.exact[name] if zero.exact else sp.Float(zero.box[name].ends()[0], 50) for zero in found.found]
+    return [
+        zero.exact[name] if zero.exact else sp.Float(zero.box[name].ends()[0], 50) for zero in found.found
+    ]

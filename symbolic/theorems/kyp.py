@@ -75,7 +75,11 @@ def _real_part(polynomial: sp.Expr, s: sp.Symbol, w: sp.Symbol) -> sp.Expr:
 def essential(value: sp.Expr, w: sp.Symbol, facts: Sequence[sp.Basic] = ()) -> list[sp.Expr]:
     """The coefficients, by falling powers of w^2, of a polynomial that is positive just where the value is."""
     prover, (number, parts) = Prover(_SECONDS), factors(value)
-    kept = [part ** (2 - power % 2) for part, power in parts if not (part.has(w) and prover.proves(part > 0, facts))]
+    kept = [
+        part ** (2 - power % 2)
+        for part, power in parts
+        if not (part.has(w) and prover.proves(part > 0, facts))
+    ]
     product = sp.sign(number) * sp.Mul(*kept)
     if not product.is_polynomial(w) or any(k % 2 for (k,) in sp.Poly(product, w).monoms()):
         raise NotApplicable(f"the expression is not a ratio of polynomials in {w.name}^2")
@@ -118,7 +122,10 @@ def solution(lemma: Lemma) -> sp.Matrix:
     scale does not matter.
     """
     s, n = sp.Dummy("s"), lemma.A.rows
-    if not all(entry.is_Rational for entry in (*lemma.A, *lemma.B, *lemma.Q, *lemma.S, lemma.R)) or n > _STATES:
+    if (
+        not all(entry.is_Rational for entry in (*lemma.A, *lemma.B, *lemma.Q, *lemma.S, lemma.R))
+        or n > _STATES
+    ):
         raise NotApplicable(f"P is constructed for rational numbers only, and up to {_STATES} states")
     if not all(value > 0 for value in hurwitz(characteristic(lemma.A, s), s)):
         raise NotApplicable("A is not a Hurwitz matrix")

@@ -12,13 +12,23 @@ import sympy as sp
 
 from lyapkit.symbolic.factoring import Squares, is_zero
 from lyapkit.symbolic.intervals import enclose
-from lyapkit.symbolic.theorems.statements import substituted
+from lyapkit.symbolic.signs import Decision, definedness, holds_at
 from lyapkit.symbolic.theorems.growth import is_positive
 from lyapkit.symbolic.theorems.invariance import Chain, invariance
 from lyapkit.symbolic.theorems.prover import Finding, Prover
 from lyapkit.symbolic.theorems.reach import Reach, reach
-from lyapkit.symbolic.theorems.regions import Piece, Region, closure, explicit, has_gradient, interior, motions, pieces, regions
-from lyapkit.symbolic.signs import Decision, definedness, holds_at
+from lyapkit.symbolic.theorems.regions import (
+    Piece,
+    Region,
+    closure,
+    explicit,
+    has_gradient,
+    interior,
+    motions,
+    pieces,
+    regions,
+)
+from lyapkit.symbolic.theorems.statements import substituted
 from lyapkit.symbolic.theorems.theorem import Theorem
 
 

@@ -12,12 +12,12 @@ import sympy as sp
 
 from lyapkit.symbolic.factoring import factored
 from lyapkit.symbolic.polynomials import number_text
-from lyapkit.symbolic.writing import as_text
+from lyapkit.symbolic.signs import Decision, definedness, holds_at
 from lyapkit.symbolic.theorems.growth import bounded_ray, is_radially_unbounded, terms
 from lyapkit.symbolic.theorems.prover import Finding, Prover
 from lyapkit.symbolic.theorems.regions import closure, has_gradient, lie, motions
-from lyapkit.symbolic.signs import Decision, definedness, holds_at
 from lyapkit.symbolic.theorems.theorem import Theorem
+from lyapkit.symbolic.writing import as_text
 
 _UNBOUNDED = "V is radially unbounded"
 _STRIPS = (sp.S.One, sp.Rational(1, 1000), sp.Rational(1, 10**12))
@@ -96,7 +96,7 @@ def _is_barrier(theorem: Theorem, g: sp.Expr, prover: Prover) -> bool:
 def _is_enclosed(theorem: Theorem, level: sp.Expr, prover: Prover) -> Decision:
     """On the domain's edge and far away, V is at least the level."""
     closed = [*theorem.facts, *map(closure, theorem.domain)]
-    high = sp.And(theorem.V >= level, level > 0)
+    high = sp.And(level <= theorem.V, level > 0)
     for edge in theorem.domain:
         decision = prover.attempt(high, [*closed, sp.Eq(edge.lhs, 0)], prover.seconds / 5)
         if not decision.holds:

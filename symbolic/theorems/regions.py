@@ -176,12 +176,12 @@ def _motion(loop: Loop, choice: Sequence[tuple[int, ...]]) -> Motion:
 
 
 def simplest(expression: sp.Expr) -> sp.Expr:
-    """Factored, unless that is longer."""
+    """Factored, if that is clearly shorter."""
     try:
         short = factored(expression)
     except NotApplicable:
         return expression
-    return min(short, expression, key=sp.count_ops)
+    return short if sp.count_ops(short) < 0.8 * sp.count_ops(expression) else expression
 
 
 def regions(loop: Loop, function: sp.Expr, facts: Sequence[sp.Basic], prover: Prover) -> list[Region]:

@@ -12,9 +12,10 @@ from lyapkit.symbolic.factoring import factored, factors, is_zero
 from lyapkit.symbolic.intervals import Box, enclose, interval
 from lyapkit.symbolic.loop import Loop
 from lyapkit.symbolic.modelfile import check_keys
-from lyapkit.symbolic.theorems.regions import explicit, motions
 from lyapkit.symbolic.rest import NoEquilibrium
 from lyapkit.symbolic.signs import Point, decide, holds_at
+from lyapkit.symbolic.theorems.regions import explicit, motions
+from lyapkit.symbolic.theorems.statements import formulas
 from lyapkit.symbolic.zeros import eliminated
 
 _NEAR = 0.05
@@ -85,7 +86,7 @@ def in_parameters(loop: Loop, chosen: Equilibrium) -> SetPoint:
 def _stated(loop: Loop) -> dict[str, sp.Expr]:
     table, place = loop.model.tables.get("equilibrium", {}), f"{loop.model.source}, [equilibrium]"
     check_keys(table, loop.signals, place)
-    scope = Scope(place, loop.parameters)
+    scope = Scope(place, loop.parameters, formulas(loop, place).functions)
     if not all(isinstance(text, str) for text in table.values()):
         scope.fail("give each state one number, or one expression in the parameters.")
     return {name: scope.read(text) for name, text in table.items()}
@@ -94,6 +95,8 @@ def _stated(loop: Loop) -> dict[str, sp.Expr]:
 def _rests_at(loop: Loop, point: Point) -> bool:
     """For all values of the parameters; a constant term may be zero only at the present ones."""
     rates = explicit(loop, sp.Tuple(*loop.rates)).xreplace(point)
+    if rates.has(sp.Piecewise):
+        return bool(decide(sp.And(*(sp.Eq(rate, 0) for rate in rates)), loop.conditions).holds)
     return all(
         is_zero(rate.replace(sp.Max, lambda *sides: max(sides, key=lambda s: s.xreplace(loop.values))))
         for rate in rates

@@ -12,8 +12,8 @@ from sympy.integrals.rationaltools import ratint
 from lyapkit.symbolic.expressions import FUNCTIONS, Function, Scope, checked, saturation_arguments
 from lyapkit.symbolic.factoring import is_zero
 from lyapkit.symbolic.loop import Loop
-from lyapkit.symbolic.theorems.regions import dead_zone, explicit
 from lyapkit.symbolic.syntax import Node, parse_expression, tidy
+from lyapkit.symbolic.theorems.regions import dead_zone, explicit
 
 _LARGEST_MATRIX = 12
 

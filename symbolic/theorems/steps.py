@@ -32,9 +32,9 @@ from lyapkit.symbolic.theorems.theorem import read_domain
 
 @dataclass(frozen=True)
 class Formula:
-    """What a step found: `left = value` where the conditions hold, or without `left`, a condition."""
+    """What a step found: `name = value` where the conditions hold, or without a name, a condition."""
 
-    left: Node | None
+    name: str
     value: sp.Basic
     conditions: tuple[sp.Basic, ...] = ()
 
@@ -174,7 +174,7 @@ def _sides(desk: Desk, step: Step, point: Point) -> tuple[Formula, ...]:
     except (TypeError, ValueError):
         return ()
     are_numbers = all(not v.is_Matrix and v.is_number and not v.has(sp.nan, sp.zoo) for v in values)
-    return tuple(map(Formula, tree.children, values)) if are_numbers else ()
+    return tuple(Formula("", value) for value in values) if are_numbers else ()
 
 
 def _derive(desk: Desk, step: Step, facts: Sequence[sp.Basic], prover: Prover) -> Outcome:
@@ -182,16 +182,19 @@ def _derive(desk: Desk, step: Step, facts: Sequence[sp.Basic], prover: Prover) -
     terms = [parse_expression(text, step.place) for text in step.texts("using")]
     if any(term.kind not in ("name", "rate") for term in terms):
         scope.fail("using takes names, such as e or x'. Give an expression a name with let.")
-    for tree in (parse_expression(text, step.place) for text in step.texts("derive")):
+    for text in step.texts("derive"):
+        tree = parse_expression(text, step.place)
         for conditions, (value, *meanings) in pieces(
             sp.Tuple(scope.value(tree), *map(scope.scalar, terms)), facts, prover
         ):
             names = dict(zip((symbol(term.text) for term in terms), meanings, strict=True))
             result = _rewritten(value, names, desk.loop.states)
             gaps = sp.Matrix([result.xreplace(names) - value])
-            same = all(map(is_zero, gaps)) and prover.proves(definedness(sp.Tuple(*sp.Matrix([result]))), facts)
+            same = all(map(is_zero, gaps)) and prover.proves(
+                definedness(sp.Tuple(*sp.Matrix([result]))), facts
+            )
             holds &= same
-            found.append(Formula(tree, result, conditions))
+            found.append(Formula(text, result, conditions))
     note = "" if holds else "it may divide by zero; assume that its divisors are not zero"
     return Outcome(step, prover.finding("", holds or None, note=note), tuple(found))
 
@@ -219,14 +222,16 @@ def _positive(desk: Desk, step: Step, facts: Sequence[sp.Basic], prover: Prover)
         return Outcome(step, Finding("", None, note=f"its degree in {w.name}^2 is above two"))
     conditions = reduced(conditions, facts)
     enough = prover.decide(value > 0, [*facts, *conditions]).holds
-    return Outcome(step, prover.finding("", enough or None), tuple(Formula(None, c) for c in conditions))
+    return Outcome(step, prover.finding("", enough or None), tuple(Formula("", c) for c in conditions))
 
 
 def _solve(desk: Desk, step: Step, facts: Sequence[sp.Basic], prover: Prover) -> Outcome:
     name = desk.read(step.text("for"), step.place)
     condition = sp.And(*(desk.condition(text, step.place) for text in step.texts("solve")))
     if not name.is_Symbol or not condition.free_symbols <= {name, *desk.loop.values}:
-        raise InputError(f"{step.place}: solve for a variable or a symbolic parameter, and name no other unknown.")
+        raise InputError(
+            f"{step.place}: solve for a variable or a symbolic parameter, and name no other unknown."
+        )
     found = admissible(condition, name, desk.loop.values)
     return Outcome(step, prover.finding("", found is not None or None), spans=tuple(found or ()))
 
@@ -238,7 +243,7 @@ def _evaluate(desk: Desk, step: Step, facts: Sequence[sp.Basic], prover: Prover)
         value = desk.scope(step.place).value(tree).xreplace(desk.loop.values)
         if value.free_symbols or not decide(definedness(sp.Tuple(*sp.Matrix([value])))).holds:
             raise InputError(f"{step.place}: {quoted(text)} is no number. Fix its states with at or rest.")
-        found.append(Formula(tree, value))
+        found.append(Formula(text, value))
     return Outcome(step, None, tuple(found))
 
 
@@ -248,7 +253,7 @@ ALGEBRA |= {"solve": _solve, "evaluate": _evaluate}
 
 def _lemma(scope: Scope, arguments: Sequence[Node]) -> Lemma:
     A, B, Q, S = (matrix_argument(scope, each) for each in arguments[:4])
-    return Lemma(A, B, sp.zeros(A.rows) if Q == sp.zeros(1) else Q, S, scope.value(arguments[4]))
+    return Lemma(A, B, sp.zeros(A.rows) if sp.zeros(1) == Q else Q, S, scope.value(arguments[4]))
 
 
 def _frequency(scope: Scope, call: Node) -> sp.Expr:

@@ -11,9 +11,9 @@ from lyapkit.symbolic.expressions import Scope, symbol
 from lyapkit.symbolic.loop import Loop, closed_loop
 from lyapkit.symbolic.model import Model
 from lyapkit.symbolic.modelfile import check_keys, names, texts
+from lyapkit.symbolic.syntax import Node, parse_expression
 from lyapkit.symbolic.theorems.setpoint import SetPoint, set_point
 from lyapkit.symbolic.theorems.statements import Formulas, formulas, parse_statement, substituted
-from lyapkit.symbolic.syntax import Node, parse_expression
 
 
 @dataclass(frozen=True)
@@ -57,6 +57,8 @@ def theorem_table(model: Model) -> Mapping[str, Any]:
         )
     table = model.tables["theorem"]
     check_keys(table, ("assume", "V", "domain", "level", "for_all"), place)
+    if "V" not in table and (idle := [key for key in ("domain", "level") if key in table]):
+        raise InputError(f'{place}: {idle[0]} needs a Lyapunov candidate. Add V = "...".')
     for key in ("V", "level"):
         if not isinstance(table.get(key, ""), str):
             raise InputError(f"{place}, {key}: expected one expression in quotes.")

@@ -1,0 +1,119 @@
+"""What follows from a model by algebra: its closed loop, equilibria, cells and dV/dt."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from itertools import groupby
+
+import sympy as sp
+
+from lyapkit.analyses.conditions import FrequencyConditions, routh_hurwitz
+from lyapkit.analyses.deadline import best_within
+from lyapkit.analyses.rests import find_rests
+from lyapkit.output.derived import Derived, Unfinished
+from lyapkit.output.result import Result
+from lyapkit.symbolic.errors import InputError, NotApplicable
+from lyapkit.symbolic.factoring import is_zero
+from lyapkit.symbolic.loop import Loop, closed_loop
+from lyapkit.symbolic.model import Model
+from lyapkit.symbolic.modelfile import names
+from lyapkit.symbolic.syntax import parse_expression
+from lyapkit.symbolic.theorems.prover import Prover
+from lyapkit.symbolic.theorems.regions import Region, regions, simplest
+from lyapkit.symbolic.theorems.sectors import sector_criteria
+from lyapkit.symbolic.theorems.setpoint import set_point
+from lyapkit.symbolic.theorems.statements import formulas
+from lyapkit.symbolic.theorems.theorem import formulas_at, read_domain, theorem_table
+
+_SECONDS = 3.0
+_SYMBOLIC_STATES = 12
+
+
+def derive(
+    model: Model,
+    conditions: str | Sequence[str] = (),
+    *,
+    lyapunov: str | None = None,
+    frequency: bool = False,
+    steps: bool = False,
+    timeout: float | None = None,
+) -> Result:
+    """The closed loop with symbolic parameters, its equilibria and cells, and dV/dt.
+
+    V is `lyapunov`, or else the theorem's. With `conditions`, the result is instead the Routh-Hurwitz
+    conditions on those parameters; with `frequency`, the circle and Popov criteria, in those parameters;
+    and with `steps`, the verdict on each step of the model's [[derivation]] tables.
+    """
+    chosen = [model.parameter_name(name) for name in names(conditions, "conditions")]
+    if matrices := [name for name in chosen if not isinstance(model.parameters[name].value, str)]:
+        raise InputError(f"conditions: {matrices[0]} is a matrix. Give its entries names of their own.")
+    if bool(chosen or frequency) + bool(lyapunov) + steps > 1:
+        raise InputError(
+            "Ask for one thing at a time: conditions or frequency, a Lyapunov function, or steps."
+        )
+    if steps:
+        from lyapkit.analyses.steps import check_steps
+
+        return check_steps(model, timeout)
+    found, finished = best_within(timeout, partial(_stages, model, chosen, lyapunov, frequency))
+    if isinstance(found, Derived) and not finished:
+        return replace(found, notes=(*found.notes, "stopped at the time limit"))
+    return found or Unfinished("the time ran out")
+
+
+def _stages(model: Model, chosen: Sequence[str], V: str | None, frequency: bool) -> Iterator[Result]:
+    if not (chosen or frequency):
+        yield from _derived(model, V)
+        return
+    loop = closed_loop(model, chosen)
+    try:
+        yield FrequencyConditions(sector_criteria(loop)) if frequency else routh_hurwitz(loop)
+    except NotApplicable as error:
+        yield Unfinished(str(error))
+
+
+def _derived(model: Model, V: str | None) -> Iterator[Derived]:
+    given = closed_loop(model)
+    yield (result := Derived(_symbolic(given)))
+    if V is None and model.tables.get("theorem"):
+        V = theorem_table(model).get("V")
+    try:
+        if V is not None:
+            result = _with_rates(result, V, given)
+    except NotApplicable as error:
+        result = replace(result, notes=(f"no dV/dt: {error}",))
+    yield result
+    try:
+        yield replace(result, rests=find_rests(given, read_domain(given), _SECONDS))
+    except NotApplicable as error:
+        yield replace(result, notes=(*result.notes, f"no equilibria: {error}"))
+
+
+def _symbolic(given: Loop) -> Loop:
+    """With every scalar parameter as a symbol, unless the model needs their values, as for an exponent."""
+    if len(given.states) <= _SYMBOLIC_STATES:
+        with suppress(InputError, NotApplicable):
+            return closed_loop(given.model, list(given.model.parameters))
+    return given
+
+
+def _with_rates(result: Derived, V: str, given: Loop) -> Derived:
+    loop, place = result.loop, f"{result.loop.model.source}, V"
+    tree = parse_expression(V, place)
+    needs_rest = any((node.kind, node.text) == ("call", "rest") for node in tree.walk())
+    loop = given if needs_rest else loop
+    domain = read_domain(loop)
+    scope = formulas_at(loop, set_point(loop, domain), place) if needs_rest else formulas(loop, place)
+    function: sp.Expr = scope.scalar(tree)
+    loop = replace(loop, rates=tuple(map(simplest, loop.rates)))
+    found = regions(loop, function, [*loop.conditions, *domain], Prover(_SECONDS))
+    return replace(result, V=V, function=function, regions=tuple(_merged(found)))
+
+
+def _merged(found: Sequence[Region]) -> Iterator[Region]:
+    """One region for each cell in which all pieces of V fall alike."""
+    for motion, group in groupby(found, key=lambda region: region.motion):
+        first, *others = group
+        is_alike = all(is_zero(other.rate - first.rate) for other in others)
+        yield from [replace(first, conditions=motion.conditions)] if is_alike else [first, *others]

@@ -1,0 +1,251 @@
+"""The result of `derive`: a closed loop with its equilibria, its cells and dV/dt."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import sympy as sp
+
+from lyapkit.output.arguments import decimal, rate_blocks
+from lyapkit.output.document import Block, Equations, Heading, Line, Paragraph, Table, Tex, say
+from lyapkit.output.result import Result, Verdict
+from lyapkit.output.textree import equation_line, line, listed, math, prose
+from lyapkit.output.wording import estimate, formula_text, is_printable, point_text, relation
+from lyapkit.symbolic.elements import DeadZone, Delay, Element
+from lyapkit.symbolic.equilibria import membership
+from lyapkit.symbolic.expressions import symbol
+from lyapkit.symbolic.loop import Loop
+from lyapkit.symbolic.model import Model
+from lyapkit.symbolic.network import rate_of
+from lyapkit.symbolic.signs import Point
+from lyapkit.symbolic.theorems.hurwitz import reduced
+from lyapkit.symbolic.theorems.regions import Region, simplest
+from lyapkit.symbolic.writing import as_text
+
+_SHOWN_CELLS = 9
+
+
+@dataclass(frozen=True, repr=False)
+class Unfinished(Result):
+    reason: str
+    verdict: Verdict = Verdict.UNKNOWN
+
+    def headline(self) -> str:
+        return self.reason
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"verdict": self.verdict, "reason": self.reason}
+
+
+@dataclass(frozen=True)
+class Rest:
+    point: Point
+    poles: tuple[complex, ...]
+    """In floating point. There are none with a delay, or on a limit."""
+
+    @property
+    def poles_text(self) -> str:
+        return ", ".join(
+            f"{p.real:.6g}" + f" ± {p.imag:.6g}j" * bool(p.imag) for p in self.poles if p.imag >= 0
+        )
+
+    @property
+    def kind(self) -> str:
+        if not self.poles or self.poles[0].real == 0:
+            return "not settled by its poles" if self.poles else ""
+        return "stable" if self.poles[0].real < 0 else "saddle" if self.poles[-1].real < 0 else "unstable"
+
+
+@dataclass(frozen=True)
+class Rests:
+    points: tuple[Rest, ...]
+    complete: bool
+    continuum: bool
+
+    @property
+    def summary(self) -> str:
+        count = f"{len(self.points)} equilibri{'um' if len(self.points) == 1 else 'a'}"
+        if self.continuum:
+            return "equilibria that are not isolated"
+        return f"exactly {count}" if self.complete else f"{count}, and perhaps others"
+
+    def blocks(self) -> list[Block]:
+        rows = [
+            [
+                Paragraph(listed([sp.Eq(x, decimal(v), evaluate=False) for x, v in each.point.items()])),
+                each.poles_text.replace("-", "−").replace("e−", "e-"),
+                each.kind,
+            ]
+            for each in self.points
+        ]
+        table = [Table(("Equilibrium", "Poles", "Kind"), rows)] if rows else []
+        return [say(f"At the given values and for zero inputs the loop has {self.summary}."), *table]
+
+
+@dataclass(frozen=True, repr=False)
+class Derived(Result):
+    loop: Loop
+    rests: Rests | None = None
+    V: str | None = None
+    function: sp.Expr | None = None
+    regions: tuple[Region, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    @cached_property
+    def equations(self) -> list[tuple[sp.Symbol, sp.Expr]]:
+        loop = self.loop
+        rates = [(rate_of(x), simplest(rate)) for x, rate in zip(loop.states, loop.rates, strict=True)]
+        return [*rates, *((element.output, written(element)) for element in loop.elements)]
+
+    @cached_property
+    def cells(self) -> list[tuple[list[sp.Basic], dict[sp.Symbol, sp.Expr]]]:
+        """The conditions of each, and the values that the saturations and switches take there."""
+        loop = self.loop
+        return [
+            (
+                [relation(each, loop.values) for each in membership(loop, cell)],
+                {q: simplest(v) for q, v in cell.outputs.items()},
+            )
+            for cell in (loop.cells() if 1 < loop.cell_count <= _SHOWN_CELLS else ())
+        ]
+
+    @cached_property
+    def provided(self) -> list[sp.Basic]:
+        return reduced(self.loop.conditions)
+
+    @cached_property
+    def slopes(self) -> sp.Expr | None:
+        """dV/dt in terms of the rates, for when it is too long with them written out."""
+        if self.function is None or all(is_printable(region.rate) for region in self.regions):
+            return None
+        return sp.Add(*(self.function.diff(x) * rate_of(x) for x in self.loop.states))
+
+    def headline(self) -> str:
+        n, cells = len(self.loop.states), self.loop.cell_count
+        return f"{self.loop.model.title}: {n} state{'s' * (n != 1)}, {cells:,} cell{'s' * (cells != 1)}"
+
+    def details(self) -> Sequence[Sequence[str]]:
+        groups = {
+            "closed loop": [f"{left} = {formula_text(right)}" for left, right in self.equations],
+            "provided": [formula_text(each) for each in self.provided],
+            "equilibria": self._rest_rows(),
+            "cells": [
+                ", ".join(f"{q} = {formula_text(value)}" for q, value in outputs.items())
+                + self._where(conditions)
+                for conditions, outputs in self.cells
+            ],
+            "V": [" ".join(self.V.split())] if self.V else [],
+            "dV/dt": [formula_text(self.slopes)]
+            if self.slopes is not None
+            else [formula_text(region.rate) + self._where(region.conditions) for region in self.regions],
+            "note": list(self.notes),
+        }
+        return [(name * (k == 0), text) for name, texts in groups.items() for k, text in enumerate(texts)]
+
+    def _where(self, conditions: Sequence[sp.Basic]) -> str:
+        texts = [formula_text(relation(each, self.loop.values)) for each in conditions]
+        return "  where " * bool(texts) + " and ".join(texts)
+
+    def _rest_rows(self) -> list[str]:
+        if not self.rests:
+            return []
+        rows = [
+            point_text(r.point) + f": {r.kind}, poles {r.poles_text}" * bool(r.poles)
+            for r in self.rests.points
+        ]
+        return [f"{self.rests.summary} at the given values", *rows]
+
+    def to_dict(self) -> dict[str, Any]:
+        rests = [
+            {
+                "state": {x.name: estimate(value) for x, value in each.point.items()},
+                "poles": [[pole.real, pole.imag] for pole in each.poles],
+                "kind": each.kind or None,
+            }
+            for each in (self.rests.points if self.rests else ())
+        ]
+        return {
+            "states": [x.name for x in self.loop.states],
+            "equations": [f"{left} = {as_text(right)}" for left, right in self.equations],
+            "provided": list(map(as_text, self.provided)),
+            "equilibria": rests,
+            "equilibria_complete": bool(self.rests and self.rests.complete),
+            "cell_count": self.loop.cell_count,
+            "cells": [
+                {
+                    "where": list(map(as_text, tests)),
+                    "values": {q.name: as_text(v) for q, v in outputs.items()},
+                }
+                for tests, outputs in self.cells
+            ],
+            "V": self.V,
+            "dV/dt": [
+                {"where": list(map(as_text, r.conditions)), "rate": as_text(r.rate)} for r in self.regions
+            ],
+            "notes": self.notes,
+        }
+
+    def blocks(self) -> list[Block]:
+        if not self.V:
+            return self.loop_blocks()
+        rate = [Equations([Line(Tex(r"\dot V"), self.slopes)])] if self.slopes is not None else []
+        candidate = [Heading("The derivative of V"), say("Let"), Equations([line(f"V = {self.V}")])]
+        return [*self.loop_blocks(), *candidate, *(rate or rate_blocks(self.regions, self.loop))]
+
+    def loop_blocks(self) -> list[Block]:
+        blocks = [*_model_blocks(self.loop.model), Heading("The closed loop")]
+        if lines := [Line(left, right) for left, right in self.equations if is_printable(right)]:
+            solved = "With the blocks realised and the signals eliminated, the loop is"
+            blocks += [say(solved), Equations(lines)]
+        if len(lines) < len(self.equations):
+            blocks.append(
+                say("Equations that are too long to print are left out; lyapkit derive --json has all.")
+            )
+        if self.loop.dead_zones:
+            zone = math("deadzone(v, a, b) = v - sat(v, a, b)")
+            blocks.append(say("Here ", zone, " is what a saturation cuts off."))
+        if self.provided:
+            blocks.append(say("This needs ", *listed(list(self.provided)), "."))
+        if rows := [[say(*listed(list(tests))), *outputs.values()] for tests, outputs in self.cells]:
+            blocks.append(say(f"The loop is smooth within each of {len(rows)} cells."))
+            blocks.append(Table(("Cell", *self.cells[0][1]), rows))
+        return [*blocks, *(self.rests.blocks() if self.rests else ())]
+
+
+def written(element: Element) -> sp.Expr:
+    """An element's output as a function of its argument."""
+    v = simplest(element.argument)
+    if isinstance(element, Delay):
+        return sp.Function("delay")(v, element.time)
+    if not isinstance(element, DeadZone):
+        return sp.Piecewise((1, v > 0 if element.strict else v >= 0), (0, True))
+    if element.low == -sp.oo:
+        return sp.Max(v - element.high, 0, evaluate=False)
+    return sp.Function("deadzone")(v, element.low, element.high)
+
+
+def _model_blocks(model: Model) -> list[Block]:
+    blocks: list[Block] = [Heading("The model"), *([prose(model.description)] if model.description else [])]
+    inputs = [
+        ", with the input",
+        "s " if len(model.inputs) > 1 else " ",
+        *listed(list(map(symbol, model.inputs))),
+    ]
+    blocks += [
+        say("The equations", *(inputs + [","] if model.inputs else []), " are"),
+        Equations([equation_line(text) for text in model.equations]),
+    ]
+    values, plain, defined = model.values(), [], []
+    for name, parameter in model.parameters.items():
+        if not isinstance(parameter.value, str):
+            defined.append(Line(symbol(name), values[name]))
+        elif decimal(values[name]) == values[name]:
+            plain.append(sp.Eq(symbol(name), values[name], evaluate=False))
+        else:
+            defined.append(Line(symbol(name), math(parameter.value)))
+    if plain or defined:
+        blocks.append(
+            say("The parameters are ", *listed(plain), (", with" if plain else "") if defined else ".")
+        )
+    return blocks + [Equations(defined)] * bool(defined)
