@@ -113,7 +113,9 @@ def _gain(model: Model, state: str, command: str) -> str:
     loop = closed_loop(model, model.parameters)
     gain = sp.factor(loop.signal(command).diff(loop.signal(state)))
     if gain == 0 or gain.free_symbols - set(loop.values):
-        raise InputError(f"{model.source}: {quoted(state)} must add to the limiter's argument by a fixed gain.")
+        raise InputError(
+            f"{model.source}: {quoted(state)} must add to the limiter's argument by a fixed gain."
+        )
     return as_text(gain)
 
 

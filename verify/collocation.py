@@ -54,7 +54,12 @@ class _Trial(NamedTuple):
 
 class CollocationStepper:
     def __init__(
-        self, dynamics: Dynamics, waveforms: Sequence[Waveform], sizes: Sequence[float], history: History, longest: float
+        self,
+        dynamics: Dynamics,
+        waveforms: Sequence[Waveform],
+        sizes: Sequence[float],
+        history: History,
+        longest: float,
     ) -> None:
         self.dynamics, self.waveforms, self.history, self.longest = dynamics, waveforms, history, longest
         self.attempts, self._length = 0, longest
@@ -182,7 +187,9 @@ class CollocationStepper:
             if iteration == 9:
                 return None
         evaluated = [branch.evaluate(field.plain(points)) for branch in field.branches]
-        return _Trial(points, noise, evaluated, field.guards(points, evaluated), field.guard_sizes(field.plain(points)))
+        return _Trial(
+            points, noise, evaluated, field.guards(points, evaluated), field.guard_sizes(field.plain(points))
+        )
 
     def _equations(
         self, field: Field, t: float, x: np.ndarray, length: float

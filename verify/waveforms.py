@@ -182,7 +182,9 @@ def _by_cases(term: sp.Expr) -> sp.Expr:
     """The term between each of its steps and the next, so that what a step shuts off is never evaluated."""
     steps = sorted(term.atoms(_Step), key=lambda step: number(step.args[0]))
     ends = [*(step.args[0] > TIME for step in steps), True]
-    cases = (term.xreplace({s: sp.Integer(k < taken) for k, s in enumerate(steps)}) for taken in range(len(ends)))
+    cases = (
+        term.xreplace({s: sp.Integer(k < taken) for k, s in enumerate(steps)}) for taken in range(len(ends))
+    )
     return sp.Piecewise(*zip(cases, ends, strict=True))
 
 

@@ -134,7 +134,13 @@ class Margins(Result):
         return plot_margins(f"{self.title}, opened at {self.at}", self.found, ax)
 
 
-def margins(model: ModelSource, at: str, inputs: Mapping[str, Any] | None = None, near: Mapping[str, Any] | None = None, into: str | Sequence[str] = ()) -> Margins:
+def margins(
+    model: ModelSource,
+    at: str,
+    inputs: Mapping[str, Any] | None = None,
+    near: Mapping[str, Any] | None = None,
+    into: str | Sequence[str] = (),
+) -> Margins:
     """The margins of the loop opened at a signal, with every other loop closed and delays taken exactly.
 
     It is linearised at the equilibrium for the constant `inputs`; of several, the one `near` these states.

@@ -166,7 +166,9 @@ def simulate(
         trajectory = integrate(loop, until, waveforms, x)
     else:
         trajectory = integrate(loop, until, waveforms, x)
-        expected = trajectory.ending == "complete" and all(w.is_constant_after(until) for w in waveforms.values())
+        expected = trajectory.ending == "complete" and all(
+            w.is_constant_after(until) for w in waveforms.values()
+        )
         rest = settled(loop, waveforms, x, names, max(until, guess)) if expected else None
     start = _onset(trajectory, waveforms) if start is None else start
     if not 0 <= start < until:

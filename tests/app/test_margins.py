@@ -21,18 +21,24 @@ def of(make):
 def test_lag_with_delay(of):
     found = of("2*exp(-s)/(5*s + 1)")
     assert found.stable and found.gain_margin_lower is None
-    assert (found.gain_margin, found.phase_margin, found.delay_margin) == approx((4.25121, 100.152, 5.046), 1e-5)
+    assert (found.gain_margin, found.phase_margin, found.delay_margin) == approx(
+        (4.25121, 100.152, 5.046), 1e-5
+    )
 
 
 def test_resonance_beyond_the_first_crossing(of):
-    found = of("(30*s + 0.6)*(0.04*s^2 + 0.0001*s + 1.1)/(s^2 + 0.03*s + 254.9)*0.25/(s^2 + s + 0.25)*exp(-s)")
+    found = of(
+        "(30*s + 0.6)*(0.04*s^2 + 0.0001*s + 1.1)/(s^2 + 0.03*s + 254.9)*0.25/(s^2 + s + 0.25)*exp(-s)"
+    )
     data = found.to_dict()
     assert not found.stable and data["unstable_poles"] == 2 and found.gain_margin < 1
     assert data["rightmost_pole"] == approx({"real": 0.10345, "imag": 15.9441}, 5e-5)
     assert data["phase_crossovers"][0]["gain_margin"] == approx(77.5, 1e-3)
 
 
-@pytest.mark.parametrize("k", ["-1.5", "-1", "-0.999999999999", "1", "9.99999999999999999", "10", "10.00000000000000001"])
+@pytest.mark.parametrize(
+    "k", ["-1.5", "-1", "-0.999999999999", "1", "9.99999999999999999", "10", "10.00000000000000001"]
+)
 def test_verdict_is_exact_at_the_border(of, k):
     assert of(f"{k}*6/(s^3 + 6*s^2 + 11*s + 6)").stable == (-1 < Fraction(k) < 10)
 
@@ -129,7 +135,9 @@ def test_equilibrium_on_a_limit_has_no_margins(make):
 def test_frequency_response_with_two_delays(make):
     model = make("y = tf(exp(-s)/(s + 1), r - 0.5*delay(y, 0.3))", inputs="r")
     s = 1j * np.array([0, 0.7, 300])
-    assert frequency_response(model, "r", "y", s.imag) == approx(np.exp(-s) / (s + 1 + 0.5 * np.exp(-1.3 * s)))
+    assert frequency_response(model, "r", "y", s.imag) == approx(
+        np.exp(-s) / (s + 1 + 0.5 * np.exp(-1.3 * s))
+    )
 
 
 @pytest.mark.parametrize("L", ["2", "1/s^2", "0.5/(s + 1)", "2*exp(-s)"])
@@ -147,7 +155,9 @@ def test_command(cli, tmp_path):
 
 
 def test_sweep(cli):
-    points = cli("margins", "pi-delay", "--at", "u", "--sweep", "Kc=1:3:3", "--jobs", 1, "--json").json["points"]
+    points = cli("margins", "pi-delay", "--at", "u", "--sweep", "Kc=1:3:3", "--jobs", 1, "--json").json[
+        "points"
+    ]
     assert [point["stable"] for point in points] == [True, True, False]
     assert points[0]["gain_margin"] == approx(3 * points[2]["gain_margin"])
 

@@ -27,7 +27,9 @@ def test_error_that_changes_sign_between_samples():
     assert (found.iae, found.overshoot, found.peak_time, found.rise_time) == approx((2, 100, 1, 0.4))
 
 
-@pytest.mark.parametrize("t, y", [([0], [1]), ([0, 1], [1]), ([1, 0], [0, 1]), ([0, 1], [0, np.nan]), ("ab", "cd")])
+@pytest.mark.parametrize(
+    "t, y", [([0], [1]), ([0, 1], [1]), ([1, 0], [0, 1]), ([0, 1], [0, np.nan]), ("ab", "cd")]
+)
 def test_bad_data(t, y):
     with pytest.raises(InputError):
         step_metrics(t, y)

@@ -246,7 +246,9 @@ def test_tanks_in_series_fill_from_empty(run, start):
     np.testing.assert_allclose(response.x[-1], exact.y[:, -1], rtol=1e-7)
 
 
-@pytest.mark.parametrize("flow", ["where(a > b, sqrt(a - b), -sqrt(b - a))", "where(a > b, 1, -1)*abs(a - b)^0.5"])
+@pytest.mark.parametrize(
+    "flow", ["where(a > b, sqrt(a - b), -sqrt(b - a))", "where(a > b, 1, -1)*abs(a - b)^0.5"]
+)
 def test_flow_between_tanks_changes_direction(run, flow):
     response = run(f"a' = u - q; b' = q; q = {flow}", 20, [2, 0], u="pulse(5, 6) - 2*pulse(10, 11)")
     assert response.ending == "complete" and response.x[-1] == pytest.approx([0.5, 0.5], abs=1e-7)
@@ -259,7 +261,9 @@ def test_case_that_is_not_taken_may_be_undefined(run, rate):
     assert np.isfinite(response.signal("z")).all()
 
 
-@pytest.mark.parametrize("u, area", [("sqrt(t)", 16 / 3), ("sqrt(ramp(3))", 2 / 3), ("sqrt(abs(t - 3))", 2 / 3 + 12**0.5)])
+@pytest.mark.parametrize(
+    "u, area", [("sqrt(t)", 16 / 3), ("sqrt(ramp(3))", 2 / 3), ("sqrt(abs(t - 3))", 2 / 3 + 12**0.5)]
+)
 def test_input_with_an_infinite_slope(run, u, area):
     assert run("x' = u", 4, u=u).x[-1, 0] == pytest.approx(area, 1e-8)
 
