@@ -20,6 +20,7 @@ from lyapkit.verify.interpolants import (
     NODES,
     RADAU,
     TO_BERNSTEIN,
+    TO_POWERS,
     first_exit,
     interpolate,
     tail,
@@ -77,9 +78,9 @@ class CollocationStepper:
         end, (points, _, evaluated, guards, sizes) = self._accurate_step(field, t, x, stop)
         if self.dynamics.radicands:
             sizes = np.maximum(sizes, 0.05 * field.guard_sizes(self._peaks[:, None]))
-        tolerances = TOLERANCE * slack * sizes
-        suspects = np.flatnonzero((guards @ TO_BERNSTEIN.T).min(axis=1) < -tolerances).tolist()
-        exits = [(at, k) for k in suspects if (at := first_exit(guards[k], tolerances[k])) is not None]
+        forms = (guards @ TO_BERNSTEIN.T, guards @ TO_POWERS.T, TOLERANCE * slack * sizes)
+        fractions = map(first_exit, *(form.tolist() for form in forms))
+        exits = [(fraction, k) for k, fraction in enumerate(fractions) if fraction is not None]
         exit = None
         if exits:
             fraction, k = min(exits)

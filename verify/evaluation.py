@@ -91,6 +91,12 @@ def is_affine(expression: sp.Expr, constants: Collection[sp.Symbol] = ()) -> boo
     return _degree(expression, constants) <= 1
 
 
+def largest(vector: np.ndarray) -> float:
+    """The largest magnitude in a short vector, or nan; several times quicker than by NumPy."""
+    values = vector.tolist()
+    return math.nan if math.isnan(sum(values)) else float(max(map(abs, values), default=0))
+
+
 def stacked(rows: Sequence[Any], like: np.ndarray) -> np.ndarray:
     """Rows, of which some may be plain numbers, as one array as wide as `like`."""
     result = np.empty((len(rows), *like.shape[1:]), dtype=like.dtype)

@@ -6,14 +6,17 @@ one product with z then shows in which step of a block a guard may first break.
 """
 
 import math
+from bisect import bisect_left
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
 
 from lyapkit.verify.dynamics import TOLERANCE, Branch, Dynamics, Modes
-from lyapkit.verify.interpolants import NODES, ORDERS, TO_BERNSTEIN, TO_POWERS, first_exit, interpolate
+from lyapkit.verify.evaluation import largest
+from lyapkit.verify.interpolants import DEGREE, NODES, ORDERS, TO_BERNSTEIN, TO_POWERS, first_exit, interpolate
 from lyapkit.verify.regimes import Exit
 from lyapkit.verify.trajectory import Steps
 from lyapkit.verify.waveforms import Waveform
@@ -28,8 +31,8 @@ _TAYLOR = NODES[:, None] ** _TERMS / np.cumprod(_TERMS.astype(float))
 class _Block(NamedTuple):
     """Consecutive steps, as matrices that multiply z at the start of the first."""
 
-    levels: np.ndarray
-    offsets: np.ndarray
+    levels: list[int]
+    offsets: list[float]
     """The start of each step, and the end of the last."""
     transitions: np.ndarray
     hulls: np.ndarray
@@ -48,8 +51,9 @@ class Flow:
         self.sizes = branch.size_matrix @ np.abs(self.to_point)
         self.lengths, self.changes, self._allowed = _ladder(M, longest)
         guards = branch.guard_matrix @ self.to_point
-        self.guards = (guards + guards @ self.changes).transpose(0, 2, 1, 3).copy()
-        self._hulls = TO_BERNSTEIN[1:] @ self.guards
+        values = (guards + guards @ self.changes).transpose(0, 2, 1, 3)
+        self.guards = np.vstack([TO_BERNSTEIN, TO_POWERS]) @ values
+        self._hulls = self.guards[:, :, 1 : len(NODES)].copy()
         self._blocks: list[_Block] = []
         self._steady, self._level, self._elapsed = False, 0, 0.0
 
@@ -71,8 +75,8 @@ class Flow:
         self._steady = self._allowed[levels[0] + 1] == math.inf
         stack = np.array(transitions)
         hulls = self._hulls.reshape(len(self.lengths), -1, size)[levels] @ stack[:-1]
-        offsets = np.concatenate([[0], np.cumsum(np.take(self.lengths, levels))])
-        return _Block(np.array(levels), offsets, stack, hulls.reshape(-1, size))
+        offsets = [0.0, *accumulate(self.lengths[level] for level in levels)]
+        return _Block(levels, offsets, stack, hulls.reshape(-1, size))
 
 
 def _generator(states: int, shape: Shape) -> tuple[np.ndarray, np.ndarray]:
@@ -162,20 +166,20 @@ class ExponentialStepper:
         stretches, number, exit = self._stretches.setdefault(flow, []), 0, None
         while True:
             block, z = flow.block(number), self._z
-            step = max(min(int(block.offsets.searchsorted(stop - t)), len(block.levels)) - 1, 0)
-            fraction = min((stop - t - block.offsets.item(step)) / flow.lengths[block.levels[step]], 1.0)
-            end = min(stop, t + block.offsets.item(-1))
+            step = max(min(bisect_left(block.offsets, stop - t), len(block.levels)) - 1, 0)
+            fraction = min((stop - t - block.offsets[step]) / flow.lengths[block.levels[step]], 1.0)
+            end = min(stop, t + block.offsets[-1])
             found = _first_break(flow, block, z, step + 1, slack)
             if found and found[:2] < (step, fraction):
                 step, fraction, exit = found
-                end = min(stop, t + block.offsets.item(step) + fraction * flow.lengths[block.levels[step]])
+                end = min(stop, t + block.offsets[step] + fraction * flow.lengths[block.levels[step]])
             if step or fraction:
                 stretches.append(_Stretch(t, block, z, step + 1, fraction))
                 z = block.transitions[step].dot(z)
                 share = ((2 * fraction - 1) ** ORDERS).dot(TO_POWERS)
                 self._z = z + share.dot(flow.changes[block.levels[step]].dot(z))
             t, number, self.steps = end, number + 1, self.steps + step + 1
-            if exit or t >= stop or self.steps > allowance or not np.abs(self._z).max() < self.bound:
+            if exit or t >= stop or self.steps > allowance or not largest(self._z) < self.bound:
                 return t, flow.to_point[:-1].dot(self._z), exit
 
     def recorded(self) -> list[Steps]:
@@ -191,23 +195,19 @@ def _first_break(
     guards = flow.branch.guards
     if not guards:
         return None
-    lowest = block.hulls[: steps * len(guards) * (len(NODES) - 1)].dot(z)
-    position, width = 0, len(guards) * (len(NODES) - 1)
-    suspect = lowest < 0
+    width, count = len(guards) * DEGREE, len(NODES)
+    suspect, position = block.hulls[: steps * width].dot(z) < 0, 0
     while position < len(suspect):
         position += int(suspect[position:].argmax())
         if not suspect[position]:
             return None
-        step = position // width
-        start, end = block.transitions[step : step + 2].dot(z)
-        values = flow.guards[block.levels[step]].dot(start)
-        tolerances = flow.sizes.dot(np.abs(start) + np.abs(end)).tolist()
-        flags = suspect[step * width : (step + 1) * width].reshape(len(guards), -1).any(axis=1).tolist()
-        exits = [
-            (fraction, k)
-            for k, flag in enumerate(flags)
-            if flag and (fraction := first_exit(values[k], TOLERANCE * slack * tolerances[k])) is not None
-        ]
+        step, exits = position // width, []
+        ends = block.transitions[step : step + 2].dot(z)
+        sizes = flow.sizes.dot(np.abs(ends).T).tolist()
+        for k, both in enumerate(flow.guards[block.levels[step]].dot(ends[0]).tolist()):
+            tolerance = TOLERANCE * slack * sum(sizes[k])
+            if (fraction := first_exit(both[:count], both[count:], tolerance)) is not None:
+                exits.append((fraction, k))
         if exits:
             fraction, k = min(exits)
             return step, fraction, Exit(0, guards[k].element, guards[k].target)
@@ -218,14 +218,13 @@ def _first_break(
 def _expanded(flow: Flow, stretches: list[_Stretch]) -> Steps:
     """Every signal at the nodes of every step."""
     starts = np.concatenate([s.block.transitions[: s.steps].dot(s.z) for s in stretches])
-    levels = np.concatenate([s.block.levels[: s.steps] for s in stretches])
+    levels = np.array([level for s in stretches for level in s.block.levels[: s.steps]])
     counts = [s.steps for s in stretches]
-    times = np.concatenate([s.block.offsets[: s.steps] for s in stretches])
-    times += np.repeat([s.time for s in stretches], counts)
+    times = np.array([s.time + offset for s in stretches for offset in s.block.offsets[: s.steps]])
     tables = (flow.to_samples + flow.to_samples @ flow.changes).transpose(0, 3, 2, 1)
     samples: np.ndarray = np.empty((len(starts), len(flow.to_samples) * len(NODES)))
-    for level in set(levels.tolist()):
-        chosen = levels == level
+    for level in np.unique(levels):
+        chosen = np.flatnonzero(levels == level)
         samples[chosen] = starts[chosen] @ tables[level].reshape(starts.shape[1], -1)
     samples = samples.reshape(len(starts), -1, len(NODES))
     cut, fractions = np.cumsum(counts) - 1, np.array([s.fraction for s in stretches])

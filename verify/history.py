@@ -72,13 +72,13 @@ class History:
         return min(self._echoes, default=np.inf)
 
     def pass_echoes(self, t: float) -> bool:
-        """Send on the jumps that arrive at t, and say whether there were any."""
+        """Send on the jumps and kinks that arrive at t, and say whether a signal itself may jump."""
         arrived = [time for time in self._echoes if time <= t + self.resolution]
-        for time in arrived:
-            for source, order in self._echoes.pop(time).items():
-                for k, smoothing in enumerate(self._smoothing[source]):
-                    self._expect(t, k, order + smoothing)
-        return bool(arrived)
+        echoes = [echo for time in arrived for echo in self._echoes.pop(time).items()]
+        for source, order in echoes:
+            for k, smoothing in enumerate(self._smoothing[source]):
+                self._expect(t, k, order + smoothing)
+        return any(order == 0 for _, order in echoes)
 
     def _expect(self, t: float, k: int, order: int) -> None:
         if order <= _ORDERS and self.delays[k] > self.resolution:

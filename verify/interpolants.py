@@ -55,12 +55,13 @@ def tail(values: np.ndarray) -> np.ndarray:
     return np.abs((values - values[..., :1]) @ _TO_TAIL.T).max(axis=-1)
 
 
-def first_exit(values: np.ndarray, tolerance: float) -> float | None:
-    """Where the polynomial passes zero on its first way below -tolerance, however briefly it stays."""
-    hull = (TO_BERNSTEIN @ values).tolist()
+def first_exit(hull: Sequence[float], powers: Sequence[float], tolerance: float) -> float | None:
+    """Where a polynomial passes zero on its first way below -tolerance, however briefly it stays.
+
+    It is given by its Bernstein coefficients and by its powers.
+    """
     if min(hull) >= -tolerance:
         return None
-    powers = (TO_POWERS @ values).tolist()
     signs = [entry > 0 for entry in hull]
     if hull[0] > tolerance and hull[-1] < -tolerance and signs == sorted(signs, reverse=True):
         return _root(powers, 0.0, 1.0, hull[0], hull[-1])

@@ -69,6 +69,8 @@ class Switching:
 
     def _after(self, regime: Regime, exit: Exit, point: np.ndarray) -> Regime:
         corner, element, target = exit
+        if not self.dynamics.gates:
+            return Regime((changed(regime.corners[0], element, target),))
         if element in regime.sliding:
             corners = tuple(modes for modes in regime.corners if modes[element] == target)
             return Regime(corners, tuple(other for other in regime.sliding if other != element))
@@ -86,6 +88,4 @@ class Switching:
 
     def _set(self, modes: Modes, element: int, mode: int, held: tuple[int, ...], point: np.ndarray) -> Modes:
         modes = changed(modes, element, mode)
-        if not any(self.dynamics.is_switch):
-            return modes
         return self.dynamics.settle(point, modes, [k for k in self._downstream[element] if k not in held])

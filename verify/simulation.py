@@ -10,7 +10,7 @@ from lyapkit.symbolic.errors import InputError
 from lyapkit.symbolic.loop import Loop
 from lyapkit.verify.collocation import CollocationStepper, Stalled
 from lyapkit.verify.dynamics import Dynamics
-from lyapkit.verify.evaluation import PROBE
+from lyapkit.verify.evaluation import PROBE, largest
 from lyapkit.verify.exponentials import ExponentialStepper, Flows
 from lyapkit.verify.history import History
 from lyapkit.verify.interpolants import NODES
@@ -193,7 +193,7 @@ class _Run:
 
     def _has_diverged(self) -> bool:
         """The first bound is cheap, and a chain of large gains can pass it. So it is then thought over."""
-        size = np.abs(self.x).max(initial=0)
+        size = largest(self.x)
         if not size < self.bound:
             self.bound = self.fast.bound = max(self.bound, self.budget.growth * self._amplified_size())
         return not size < self.bound

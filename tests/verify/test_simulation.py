@@ -1,3 +1,4 @@
+import math
 import pickle
 
 import numpy as np
@@ -143,6 +144,23 @@ def test_neutral_loop_repeats_its_jump(run):
 def test_two_delays_carry_a_short_pulse(run):
     response = run("x' = delay(u, 1) + 2*delay(delay(u, 1), sqrt(2))", 50, u="pulse(30, 30.001)")
     assert response.x[-1, 0] == pytest.approx(0.003, 1e-8)
+
+
+def test_two_delays_in_a_saturated_algebraic_loop(run):
+    equations = "x' = delay(v, 0.3) - x; v = sat(u - 3*x - 0.5*v + 0.4*delay(v, 0.7), -0.5, 0.6)"
+    response, h = run(equations, 8, u="2*sin(2*t)"), 1e-4
+    x, v = [0.0], [0.0] * 7001
+    for k in range(1, 80_001):
+        x.append((x[-1] * (1 - h / 2) + h * (v[-3001] + v[-3000]) / 2) / (1 + h / 2))
+        v.append(min(max((2 * math.sin(2 * k * h) - 3 * x[-1] + 0.4 * v[-7000]) / 1.5, -0.5), 0.6))
+    follows(response, "x", lambda t: np.interp(t, h * np.arange(len(x)), x), 1e-7)
+    assert response.switches > 8
+
+
+def test_derivative_in_a_saturated_loop(run):
+    response = run("y' = u - y; u = sat(4 - 4*y - y')", 5)
+    leaves = np.log(3)  # Until y = 2/3 the limit holds; then 2 y' = 4 - 5 y.
+    follows(response, "y", lambda t: np.where(t < leaves, -np.expm1(-t), 0.8 - np.exp(2.5 * (leaves - t)) * 2 / 15))
 
 
 def test_delay_far_shorter_than_the_steps(run):
