@@ -15,14 +15,16 @@ if TYPE_CHECKING:
     from lyapkit.analyses.identification import identify
     from lyapkit.analyses.largest import largest_stable
     from lyapkit.analyses.library import bundled_models
-    from lyapkit.analyses.margins import margins
+    from lyapkit.analyses.margins import frequency_response, margins
     from lyapkit.analyses.simulate import simulate
     from lyapkit.analyses.stabilities import stability
     from lyapkit.analyses.sweeps import sweep
     from lyapkit.analyses.tuning import tune
     from lyapkit.analyses.verification import verify_certificate
+    from lyapkit.models.antiwindup import with_antiwindup
     from lyapkit.models.catalogue import load
     from lyapkit.models.interop import from_control, from_equations, from_matrices, to_control
+    from lyapkit.models.metrics import step_metrics
     from lyapkit.output.result import Result, Verdict
     from lyapkit.symbolic.errors import InputError
     from lyapkit.symbolic.model import Model
@@ -33,6 +35,7 @@ _HOMES = {
     "Result": "output.result",
     "Verdict": "output.result",
     "bundled_models": "analyses.library",
+    "frequency_response": "analyses.margins",
     "from_control": "models.interop",
     "from_equations": "models.interop",
     "from_matrices": "models.interop",
@@ -43,10 +46,12 @@ _HOMES = {
     "margins": "analyses.margins",
     "simulate": "analyses.simulate",
     "stability": "analyses.stabilities",
+    "step_metrics": "models.metrics",
     "sweep": "analyses.sweeps",
     "to_control": "models.interop",
     "tune": "analyses.tuning",
     "verify_certificate": "analyses.verification",
+    "with_antiwindup": "models.antiwindup",
 }
 
 __all__ = [
@@ -55,6 +60,7 @@ __all__ = [
     "Result",
     "Verdict",
     "bundled_models",
+    "frequency_response",
     "from_control",
     "from_equations",
     "from_matrices",
@@ -65,10 +71,12 @@ __all__ = [
     "margins",
     "simulate",
     "stability",
+    "step_metrics",
     "sweep",
     "to_control",
     "tune",
     "verify_certificate",
+    "with_antiwindup",
 ]
 
 

@@ -24,6 +24,7 @@ Analysis = Callable[[Model], Result]
 
 _SHOWN_ROWS = 20
 _SHOWN_KEYS = ("verdict", "lower", "upper", "level", "scale", "volume", "largest", "method", "error")
+_MARGIN_KEYS = ("stable", "gain_margin", "gain_margin_lower", "phase_margin", "delay_margin")
 _FAULT = "internal error: "
 
 
@@ -47,7 +48,7 @@ class Sweep(Result):
         return f"{len(self.points)} values of {' and '.join(self.grid.axes)}: {verdicts}"
 
     def details(self) -> Sequence[Sequence[str]]:
-        keys = [key for key in _SHOWN_KEYS if any(value is not None for value in self[key])]
+        keys = [key for key in (*_MARGIN_KEYS, *_SHOWN_KEYS) if any(value is not None for value in self[key])]
         step = -(-len(self.points) // _SHOWN_ROWS)
         failed = [row for row in self.points if "error" in row][:3]
         rows = [
@@ -85,7 +86,7 @@ class Sweep(Result):
 
 def _shown(row: Row, key: str) -> str:
     value = figures_of(row).get(key)
-    return rounded(value, 5, up=key == "upper") if isinstance(value, float) else str(value or "")
+    return rounded(value, 5, up=key == "upper") if isinstance(value, float) else "" if value is None else str(value)
 
 
 def sweep(

@@ -19,6 +19,8 @@ _QUANTITIES = {
     "volume": "volume",
     "level": "level",
     "largest": "largest",
+    "phase_margin": "phase margin (degrees)",
+    "gain_margin": "gain margin",
 }
 _SHADES = {"proved": "#cfe8cf", "refuted": "#f4c7c3", "unknown": "#dddddd"}
 
@@ -58,9 +60,8 @@ def _curve(
         ax.set(ylabel="verdict", yticks=[])
         return
     y = _column(rows, key)
-    ax.plot(
-        x, y, label="proved upper bound" if key == "upper" else f"proved {key}", marker="." * (len(x) < 9)
-    )
+    label = "proved upper bound" if key == "upper" else f"proved {key}"
+    ax.plot(x, y, label=label if "proved" in verdicts else None, marker="." * (len(x) < 9))
     if key == "upper":
         ax.plot(x, _column(rows, "lower"), "o", markersize=3, color="C1", label="attained lower bound")
     ax.set(ylabel=_QUANTITIES[key], yscale="log" if _spans_decades(y) else "linear")
@@ -84,9 +85,8 @@ def _map(
         y = _column(rows, key)
         norm = LogNorm() if _spans_decades(y) else None
         mesh = ax.pcolormesh(edges[0], edges[1], y.reshape(shape).T, norm=norm)
-        ax.figure.colorbar(
-            mesh, ax=ax, label=f"proved {'bound on the ' * (key == 'upper')}{_QUANTITIES[key]}"
-        )
+        proved = "proved " * ("proved" in verdicts) + "bound on the " * (key == "upper")
+        ax.figure.colorbar(mesh, ax=ax, label=proved + _QUANTITIES[key])
 
 
 def _meaning(verdict: str, rows: _Rows) -> str:
