@@ -49,7 +49,7 @@ class Ellipsoid:
     H: Floats
     U: Floats
     K: Floats
-    """A design's gain from q to a."""
+    """A design's gain for each entry of a."""
     gain: float
 
 
@@ -128,7 +128,7 @@ class _Scaled:
     goal: Goal
     program: Program
     a_units: Floats
-    limited: list[int]
+    system: Saturated
 
     @staticmethod
     def of(system: Saturated, frame: _Frame, goal: Goal) -> "_Scaled":
@@ -142,8 +142,8 @@ class _Scaled:
         columns = linalg.block_diag(T, np.diag(units), w_unit * np.eye(p), np.diag(a_units))
         exact = [rationals(rows @ columns) for rows in (rate, v, z)]
         reach = rationals(floats(system.reach) / units)
-        claim = regional.claim(Saturated(exact[0], exact[1], exact[2], reach, k), fmpq(1))
-        return _Scaled(frame, speed, goal, compile_claim(_aimed(claim, goal, T)), a_units, system.limited)
+        claim = regional.claim(Saturated(exact[0], exact[1], exact[2], reach, system.feeds), fmpq(1))
+        return _Scaled(frame, speed, goal, compile_claim(_aimed(claim, goal, T)), a_units, system)
 
     @property
     def objective(self) -> str:
@@ -168,9 +168,9 @@ class _Scaled:
         P = np.linalg.inv(Q)
         return Ellipsoid(
             P=back.T @ P @ back,
-            H=units[self.limited, None] * (Y.reshape(-1, len(Q)) @ P @ back),
+            H=units[self.system.limited, None] * (Y.reshape(-1, len(Q)) @ P @ back),
             U=U * units**2 / self.speed,
-            K=self.a_units[:, None] * Z.reshape(len(self.a_units), len(U)) / (U.diagonal() * units),
+            K=self.a_units * Z.diagonal() / (U.diagonal() * units)[list(self.system.feeds)],
             gain=self.frame.gain * np.sqrt(gain[0, 0]) if gain.size else 0.0,
         )
 

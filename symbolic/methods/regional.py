@@ -26,7 +26,7 @@ from lyapkit.symbolic.signs import holds_at, is_zero
 class Saturated:
     """x' = rate xi, q = phi(v xi) and outputs z xi, for xi = (x, q, w, a) in deviations from rest.
 
-    `a` is empty except in a design, where it is fed with a = K q for an unknown gain K.
+    `a` is empty except in a design, where each entry is an unknown gain times one entry of q.
     """
 
     rate: Matrix
@@ -34,13 +34,13 @@ class Saturated:
     z: Matrix
     reach: Matrix
     """For each q, how far v can go either way before it meets a limit. Zero asks for the global sector."""
-    designed: int = 0
-    """The size of a."""
+    feeds: tuple[int, ...] = ()
+    """For each entry of a, which entry of q that is."""
 
     @property
     def sizes(self) -> tuple[int, int, int, int]:
         n, m = len(self.rate), len(self.v)
-        return n, m, self.rate.shape[1] - n - m - self.designed, self.designed
+        return n, m, self.rate.shape[1] - n - m - len(self.feeds), len(self.feeds)
 
     @property
     def limited(self) -> list[int]:
@@ -52,10 +52,11 @@ def saturated_form(
     centre: Mapping[sp.Symbol, sp.Expr],
     inputs: tuple[str, ...] = (),
     outputs: tuple[str, ...] = (),
-    designed: tuple[str, ...] = (),
+    feeds: Mapping[str, int] | None = None,
 ) -> Saturated:
-    """The loop about the equilibrium `centre`. `designed` names the inputs that make up a."""
-    lure = lure_form(loop, inputs + designed, outputs)
+    """The loop about the equilibrium `centre`. `feeds` has a key for each input that is part of a."""
+    feeds = feeds or {}
+    lure = lure_form(loop, (*inputs, *feeds), outputs)
     if lure.delays or len(lure.channels) > len(loop.dead_zones):
         raise NotApplicable("the loop is not linear apart from its saturations")
     modes, rest = rest_at(loop, centre)
@@ -68,7 +69,8 @@ def saturated_form(
     beyond = np.array([int(mode != 0) for mode in modes], dtype=object)[:, None]
     change = inverse(np.vstack([x, q + beyond * (lure.v - 2 * q), w]))
     rate, v, z = (product(rows, change) for rows in (lure.rate, lure.v, lure.z))
-    return Saturated(rate, v, z, np.array([number(min(gap)) for gap in gaps], dtype=object), len(designed))
+    reach = np.array([number(min(gap)) for gap in gaps], dtype=object)
+    return Saturated(rate, v, z, reach, tuple(feeds.values()))
 
 
 def rest_at(
@@ -102,13 +104,14 @@ def claim(system: Saturated, energy: Number, Q: Matrix | None = None, Y: Matrix 
     n, m, p, k = system.sizes
     limited = system.limited
     with_Q, with_Y = _between(symmetric("Q", n), Q), _between(Unknown("Y", len(limited), n), Y)
-    U, Z = diagonal("U", m), Unknown("Z", k, m)
+    U, Z = diagonal("U", m), diagonal("Z", k, nonnegative=False)
     xi, eta, w, zeta = signals(n, m, p, len(system.z))
 
     def inner(left: Matrix, signal: Matrix) -> Form:
         """left' signal, for a signal of (x, q, w, a)."""
         of_x, of_q, of_w, of_a = (product(part, signal.T, left) for part in signals(*system.sizes))
-        return with_Q(of_x, xi) + quadratic(of_q, U, eta) + quadratic(of_w, None, w) + quadratic(of_a, Z, eta)
+        designed = quadratic(of_a, Z, eta[list(system.feeds)])
+        return with_Q(of_x, xi) + quadratic(of_q, U, eta) + quadratic(of_w, None, w) + designed
 
     V_rate = 2 * inner(xi, system.rate)
     sector = 2 * (inner(eta, system.v) - with_Y(eta[limited], xi) - quadratic(eta, U))
