@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from itertools import groupby
 
 import sympy as sp
 
@@ -14,13 +13,13 @@ from lyapkit.analyses.rests import find_rests
 from lyapkit.output.derived import Derived, Unfinished
 from lyapkit.output.result import Result
 from lyapkit.symbolic.errors import InputError, NotApplicable
-from lyapkit.symbolic.factoring import is_zero
 from lyapkit.symbolic.loop import Loop, closed_loop
 from lyapkit.symbolic.model import Model
 from lyapkit.symbolic.modelfile import names
 from lyapkit.symbolic.syntax import parse_expression
+from lyapkit.symbolic.theorems.naming import merged
 from lyapkit.symbolic.theorems.prover import Prover
-from lyapkit.symbolic.theorems.regions import Region, regions, simplest
+from lyapkit.symbolic.theorems.regions import regions, simplest
 from lyapkit.symbolic.theorems.sectors import sector_criteria
 from lyapkit.symbolic.theorems.setpoint import set_point
 from lyapkit.symbolic.theorems.statements import formulas
@@ -108,12 +107,4 @@ def _with_rates(result: Derived, V: str, given: Loop) -> Derived:
     function: sp.Expr = scope.scalar(tree)
     loop = replace(loop, rates=tuple(map(simplest, loop.rates)))
     found = regions(loop, function, [*loop.conditions, *domain], Prover(_SECONDS))
-    return replace(result, V=V, function=function, regions=tuple(_merged(found)))
-
-
-def _merged(found: Sequence[Region]) -> Iterator[Region]:
-    """One region for each cell in which all pieces of V fall alike."""
-    for motion, group in groupby(found, key=lambda region: region.motion):
-        first, *others = group
-        is_alike = all(is_zero(other.rate - first.rate) for other in others)
-        yield from [replace(first, conditions=motion.conditions)] if is_alike else [first, *others]
+    return replace(result, V=V, function=function, regions=tuple(merged(found)))

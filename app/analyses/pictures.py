@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import sympy as sp
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 Picture = Callable[[], "Figure"]
 PICTURES = ("portrait", "locus", "response")
 
+_STYLES: tuple[Literal["dashed", "dotted"], ...] = ("dashed", "dotted")
 _BUDGET = Budget(steps=30_000, implicit_steps=3_000, switches=1_000)
 
 
@@ -79,7 +80,7 @@ class _Portrait:
             handles.append(shade(ax, grid, excess(self.region, loop.states)(grid), "region"))
         if self.V is not None:
             handles.append(level_sets(ax, grid, numeric(self.V, loop.states)(grid)))
-        for x, rate, style in zip(loop.states, loop.rates, ("dashed", "dotted"), strict=True):
+        for x, rate, style in zip(loop.states, loop.rates, _STYLES, strict=True):
             values = numeric(explicit(loop, rate), loop.states)(grid)
             if np.nanmin(values) < 0 < np.nanmax(values):
                 ax.contour(*grid, values, [0], colors="k", linewidths=0.9, linestyles=style)
@@ -113,8 +114,9 @@ def _portrait(desk: Desk, step: Step) -> Picture:
     )
     if not sp.Tuple(V or 0, region).free_symbols <= set(loop.states):
         raise InputError(f"{step.place}: V and region cannot hold a free variable.")
-    listed = step.table.get("starts", [])
-    starts = [_numbers(desk, each, 2, f"{step.place}, starts") for each in listed if listed is not True]
+    if not isinstance(listed := step.table.get("starts", []), list):
+        raise InputError(f"{step.place}, starts: expected a list of states, as in [[1, 0], [0, 2]].")
+    starts = [_numbers(desk, each, 2, f"{step.place}, starts") for each in listed]
     return _Portrait(loop, window, V, region, starts, _until(desk, step))
 
 
@@ -151,4 +153,4 @@ def _response(desk: Desk, step: Step) -> Picture:
     if not all(isinstance(t, Mapping) and all(isinstance(v, str) for v in t.values()) for t in tables):
         raise InputError(f'{step.place}: inputs and initial are tables, as in inputs = {{ d = "step(1)" }}.')
     outputs = texts(step.table["response"], f"{step.place}, response")
-    return simulate(desk.chain.model, *tables, _until(desk, step), outputs).plot
+    return simulate(desk.chain.model, tables[0], tables[1], _until(desk, step), outputs).plot

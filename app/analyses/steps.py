@@ -20,7 +20,7 @@ from lyapkit.symbolic.theorems.steps import ALGEBRA, Desk, Outcome, carry_out
 
 
 def check_steps(model: Model, timeout: float | None = None) -> Steps:
-    """Work through the model's derivations. Every step is checked by itself, whatever became of the others."""
+    """Work through the model's derivations. Each step is checked by itself."""
     if not any(chain.steps for chain in read_chains(model)):
         raise InputError(
             f"{model.source}: there are no steps to check. Add [[derivation]], "

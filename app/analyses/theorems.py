@@ -1,7 +1,7 @@
 """Checking a model's theorem: its hypotheses at the given values, and that they imply its conclusion."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -33,6 +33,10 @@ def check(
     for all values that meet the hypotheses. `solver` is for signs that need a sum of squares.
     """
     theorem_table(model)
+    if solver:
+        from lyapkit.lmi.solvers import Solver
+
+        Solver(solver)
     ranged = tuple(name for name in independent_parameters(model) if name in model.ranges()) if robust else ()
     if robust and not ranged:
         raise InputError(
@@ -55,21 +59,39 @@ def _stages(model: Model, ranged: tuple[str, ...], solver: str | None) -> Iterat
         search = stability(model, robust=bool(ranged), solver=solver)
         yield replace(result, search=search, certificate=search.certificate)
         return
+    squares = _Squares(model, solver)
     try:
-        argument = _argued(model, (), ranged, Prover())
+        argument = _argued(model, (), ranged, Prover(search=squares))
     except NotApplicable as error:
         holds = False if isinstance(error, NoEquilibrium) else None
         text = "the loop has an equilibrium" if holds is False else "Lyapunov's method applies"
         yield replace(result, obstacle=Finding(text, holds, note=str(error)))
         return
-    yield (result := _certified(replace(result, argument=argument)))
+    yield (result := _certified(replace(result, argument=argument), squares.found))
     if argument.holds is not False and (free := quantified(model)):
         others = [name for name in ranged if name not in free]
         try:
             general = _argued(model, free, others, Prover(_GENERAL_SECONDS))
         except NotApplicable:
             general = None
-        yield _certified(replace(result, general=general))
+        yield _certified(replace(result, general=general), squares.found)
+
+
+@dataclass
+class _Squares:
+    """Searches for sums of squares, and keeps them for the certificate."""
+
+    model: Model
+    solver: str | None
+    found: list[Any] = field(default_factory=list)
+
+    def __call__(self, claim: sp.Basic, facts: Sequence[sp.Basic]) -> bool:
+        from lyapkit.analyses.squares import prove_sign
+        from lyapkit.lmi.solvers import Solver
+
+        data = prove_sign(claim, facts, Solver(self.solver), read_theorem(self.model).rest.point)
+        self.found += [data] if data else []
+        return bool(data)
 
 
 def _argued(model: Model, free: Sequence[str], ranged: Sequence[str], prover: Prover) -> Argument:
@@ -103,7 +125,7 @@ def _admissible(model: Model, hypotheses: Sequence[Hypothesis]) -> dict[str, lis
     return found
 
 
-def _certified(result: Check) -> Check:
+def _certified(result: Check, squares: Sequence[Any]) -> Check:
     """With its certificate, once simulation has failed to contradict the proof."""
     proofs = result.proofs
     if not proofs:
@@ -114,7 +136,12 @@ def _certified(result: Check) -> Check:
     tables = {key: table for key, table in result.model.tables.items() if key in ("theorem", "equilibrium")}
     conclusions = [_conclusion(each, quantified(result.model) * (each is result.general)) for each in proofs]
     claim = {"kind": "theorem", "ranges": list(result.ranged), "conclusions": conclusions}
-    return replace(result, certificate=Certificate(replace(result.model, tables=tables), claim, {}))
+    return replace(
+        result,
+        certificate=Certificate(
+            replace(result.model, tables=tables), claim, {"squares": list(squares)} if squares else {}
+        ),
+    )
 
 
 def _conclusion(argument: Argument, free: Sequence[str]) -> dict[str, Any]:

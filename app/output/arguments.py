@@ -18,11 +18,13 @@ from lyapkit.output.document import (
     say,
 )
 from lyapkit.output.textree import line, listed, math, prose
-from lyapkit.output.wording import estimate, is_printable, relation, shown, span_text
+from lyapkit.output.wording import estimate, is_printable, shown, span_text
 from lyapkit.symbolic.expressions import symbol
+from lyapkit.symbolic.factoring import factors
 from lyapkit.symbolic.loop import Loop
 from lyapkit.symbolic.signs import Point
 from lyapkit.symbolic.theorems.lyapunov import Argument
+from lyapkit.symbolic.theorems.naming import in_signals, merged, relation
 from lyapkit.symbolic.theorems.prover import Finding
 from lyapkit.symbolic.theorems.regions import Region
 from lyapkit.symbolic.theorems.theorem import quantified, statements, theorem_table
@@ -35,15 +37,15 @@ _MOST_REGIONS = 9
 _RATE = Tex(r"\dot V")
 
 
-def theorem_blocks(check: "Check", figure: str = "theorem", level: int = 1) -> list[Block]:
-    blocks = [Heading("Hypotheses", level + 1), *_hypotheses(check)] if check.conditions else []
+def theorem_blocks(check: "Check", figure: str = "theorem", headed: bool = True) -> list[Block]:
+    blocks = [Heading("Hypotheses", 2), *_hypotheses(check)] if check.conditions else []
     for argument, is_general in _shown_arguments(check):
-        blocks += [Heading("The Lyapunov function", level + 1), *_proof(check, argument, is_general)]
-    blocks += [Heading("Conclusion", level + 1), *_conclusion(check)]
+        blocks += [Heading("The Lyapunov function", 2), *_proof(check, argument, is_general)]
+    blocks += [Heading("Conclusion", 2), *_conclusion(check)]
     if check.runs:
         caption = "Simulated solutions of the model's own equations. V falls along each."
         blocks.append(Figure(figure, check.plot, caption))
-    return [Heading("The stability theorem", level)] * (level == 1) + blocks
+    return [Heading("The stability theorem"), *blocks] if headed else blocks
 
 
 def _shown_arguments(check: "Check") -> list[tuple[Argument, bool]]:
@@ -99,18 +101,7 @@ def _proof(check: "Check", argument: Argument, is_general: bool) -> list[Block]:
         Equations([line(f"V = {theorem_table(model)['V']}")]),
         *rate_blocks(argument.regions, theorem.loop),
     ]
-    for region, chain in zip(argument.regions, argument.chains, strict=False):
-        if len(chain) > 1 and chain[0] and is_printable(sp.Tuple(*(h for level in chain for h in level))):
-            first, later = (
-                [sp.Eq(h, 0, evaluate=False) for h in hs] for hs in (chain[0], sum(chain[1:], ()))
-            )
-            where = [" where ", *_inline(region, theorem.loop)] if region.conditions else []
-            blocks.append(
-                say(
-                    *("A solution that keeps ", Tex("V"), " constant", *where, " has ", *listed(first)),
-                    *(" and, on differentiating, ", *listed(later), ". Only the equilibrium does so."),
-                )
-            )
+    blocks += _invariance(argument)
     rows = [[_statement(each.text), _ANSWERS[each.holds], say(*_ground(each))] for each in argument.findings]
     return [*blocks, Table(("Statement", "Outcome", "Ground"), rows)]
 
@@ -126,20 +117,43 @@ def _ground(finding: Finding) -> list[Inline]:
     return [*head, *[": "] * bool(head and finding.note), finding.note]
 
 
-def _inline(region: Region, loop: Loop) -> list[Inline]:
-    return listed([relation(each, loop.values) for each in region.conditions])
+def readable(regions: Sequence[Region], loop: Loop) -> list[tuple[list[sp.Basic], sp.Expr]]:
+    """Each region's conditions and rate, in as few symbols as the model's signals allow."""
+    return [([relation(c, loop) for c in each.conditions], in_signals(each.rate, loop)) for each in regions]
 
 
 def rate_blocks(regions: Sequence[Region], loop: Loop) -> list[Block]:
     """dV/dt, region by region."""
-    if len(regions) > _MOST_REGIONS or not all(is_printable(region.rate) for region in regions):
-        return [say("Its derivative along the solutions is too long to print; its sign is decided exactly.")]
-    blocks: list[Block] = []
-    for region in regions:
-        start = "In sliding motion, with " if region.motion.weights else "Where "
-        lead = [start, *_inline(region, loop), ","] if region.conditions else ["Along solutions,"]
-        blocks += [say(*lead), Equations([Line(_RATE, region.rate)])]
-    return blocks
+    distinct = list(merged(regions))
+    if len(distinct) > _MOST_REGIONS or not all(is_printable(region.rate) for region in distinct):
+        return [say("Its derivative along the solutions is too long to print here.")]
+    lines = [
+        Line(_RATE, rate, proviso=say("for ", *listed(list(tests))) if tests else None)
+        for tests, rate in readable(distinct, loop)
+    ]
+    sliding = " The weights of sliding motion are called lambda." * any(r.motion.weights for r in distinct)
+    return [
+        say("Along solutions its derivative is"),
+        Equations(lines),
+        *[say(sliding)] * bool(sliding),
+    ] * bool(lines)
+
+
+def _invariance(argument: Argument) -> list[Block]:
+    """LaSalle's argument, in each region where dV/dt can vanish."""
+    loop, sentences = argument.theorem.loop, []
+    for chain in (chain for chain in argument.chains if len(chain) > 1 and chain[0]):
+        first, later = ([_vanishing(h, loop) for h in hs] for hs in (chain[0], sum(chain[1:], ())))
+        if is_printable(sp.Tuple(*first, *later)):
+            sentences.append(say(*listed(first), " and, on differentiating, ", *listed(later)))
+    cases = [part for each in dict.fromkeys(sentences) for part in ("; or ", *each.parts)][1:]
+    opening = ("A solution on which ", Tex("V"), " is constant has ")
+    return [say(*opening, *cases, ". Only the equilibrium does so.")] if cases else []
+
+
+def _vanishing(h: sp.Expr, loop: Loop) -> sp.Basic:
+    core = sp.Mul(*(part for part, power in factors(h)[1] if power > 0 and part.has(*loop.states)))
+    return relation(sp.Eq(core, 0, evaluate=False), loop)
 
 
 def _conclusion(check: "Check") -> list[Block]:

@@ -165,15 +165,16 @@ def _blocks(done: Done, figure: str) -> list[Block]:
     lead: list[Inline] = ["Erratum. "] * bool(step.is_erratum and done.agrees) + [
         *prose(step.text("why", "")).parts
     ]
-    if assumed := [math(text) for text in step.texts("assume") if step.kind != "equilibria"]:
-        lead += [" For " if step.text("why", "")[-1:] in ("", ".") else " for ", *listed(list(assumed)), ","]
+    assumed: list[Inline] = [math(text) for text in step.texts("assume")]
     blocks: list[Block] = [say(*lead)] * any(lead)
     if lines := _lines(done):
+        if assumed:
+            lines[-1] = replace(lines[-1], proviso=say("for ", *listed(assumed)))
         label = f"[{escape(step.text('label', '')[:12])}]" * ("label" in step.table)
         tag = rf"{label}\,${_MARKS[finding.holds]}$" if finding else label
         blocks.append(Equations([replace(each, tag=Tex(tag * (each is lines[-1]))) for each in lines]))
     blocks += (
-        done.rests.blocks() if done.rests else theorem_blocks(done.check, figure, 2) if done.check else []
+        done.rests.blocks() if done.rests else theorem_blocks(done.check, figure, False) if done.check else []
     )
     return blocks + (
         [_objection(done.outcome, finding)] if finding and not (finding.holds or done.check) else []
@@ -185,8 +186,12 @@ def _lines(done: Done) -> list[Line]:
     if step.kind == "let":
         return [equation_line(text) for text in step.texts("let")]
     if step.kind == "claim":
-        first, second = ([line(text) for text in step.texts(key)] for key in ("claim", "iff"))
-        return first + [Line(Tex(""), Tex(r"\text{if and only if}"), "")] * bool(second) + second
+        if "iff" not in step.table:
+            return [line(text) for text in step.texts("claim")]
+        sides = (
+            r" \text{ and } ".join(math(text).source for text in step.texts(key)) for key in ("claim", "iff")
+        )
+        return [Line(Tex(""), Tex(r" \iff ".join(sides)), "")]
     if step.kind == "solve":
         return [line(text) if outcome.spans and text[:4] != "any " else _words(text) for text in done.results]
     lines = []
@@ -211,5 +216,5 @@ def _objection(outcome: Outcome, finding: Finding) -> Block:
         return say("This is neither proved nor refuted", f": {finding.note}" * bool(finding.note), ".")
     where: Sequence[Inline] = [" at ", *assignments(finding.witness)] if finding.witness else []
     sides = [decimal(each.value) for each in outcome.formulas]
-    values = [", where the left side is ", sides[0], " and the right side ", sides[1]] if sides else []
+    values = [": the left side is ", sides[0], " and the right side ", sides[1]] if sides else []
     return say("This is false", *where, *values, ".")

@@ -7,11 +7,11 @@ from typing import Any
 
 import sympy as sp
 
-from lyapkit.output.arguments import decimal, rate_blocks
+from lyapkit.output.arguments import decimal, rate_blocks, readable
 from lyapkit.output.document import Block, Equations, Heading, Line, Paragraph, Table, Tex, say
 from lyapkit.output.result import Result, Verdict
 from lyapkit.output.textree import equation_line, line, listed, math, prose
-from lyapkit.output.wording import estimate, formula_text, is_printable, point_text, relation
+from lyapkit.output.wording import estimate, formula_text, is_printable, point_text
 from lyapkit.symbolic.elements import DeadZone, Delay, Element
 from lyapkit.symbolic.equilibria import membership
 from lyapkit.symbolic.expressions import symbol
@@ -20,6 +20,7 @@ from lyapkit.symbolic.model import Model
 from lyapkit.symbolic.network import rate_of
 from lyapkit.symbolic.signs import Point
 from lyapkit.symbolic.theorems.hurwitz import reduced
+from lyapkit.symbolic.theorems.naming import in_signals, relation
 from lyapkit.symbolic.theorems.regions import Region, simplest
 from lyapkit.symbolic.writing import as_text
 
@@ -104,8 +105,8 @@ class Derived(Result):
         loop = self.loop
         return [
             (
-                [relation(each, loop.values) for each in membership(loop, cell)],
-                {q: simplest(v) for q, v in cell.outputs.items()},
+                [relation(each, loop, True) for each in membership(loop, cell)],
+                {q: in_signals(v, loop, True) for q, v in cell.outputs.items()},
             )
             for cell in (loop.cells() if 1 < loop.cell_count <= _SHOWN_CELLS else ())
         ]
@@ -138,13 +139,15 @@ class Derived(Result):
             "V": [" ".join(self.V.split())] if self.V else [],
             "dV/dt": [formula_text(self.slopes)]
             if self.slopes is not None
-            else [formula_text(region.rate) + self._where(region.conditions) for region in self.regions],
+            else [
+                formula_text(rate) + self._where(tests) for tests, rate in readable(self.regions, self.loop)
+            ],
             "note": list(self.notes),
         }
         return [(name * (k == 0), text) for name, texts in groups.items() for k, text in enumerate(texts)]
 
     def _where(self, conditions: Sequence[sp.Basic]) -> str:
-        texts = [formula_text(relation(each, self.loop.values)) for each in conditions]
+        texts = [formula_text(each) for each in conditions]
         return "  where " * bool(texts) + " and ".join(texts)
 
     def _rest_rows(self) -> list[str]:
@@ -189,8 +192,14 @@ class Derived(Result):
     def blocks(self) -> list[Block]:
         if not self.V:
             return self.loop_blocks()
-        rate = [Equations([Line(Tex(r"\dot V"), self.slopes)])] if self.slopes is not None else []
-        candidate = [Heading("The derivative of V"), say("Let"), Equations([line(f"V = {self.V}")])]
+        rate: list[Block] = (
+            [Equations([Line(Tex(r"\dot V"), self.slopes)])] if self.slopes is not None else []
+        )
+        candidate: list[Block] = [
+            Heading("The derivative of V"),
+            say("Let"),
+            Equations([line(f"V = {self.V}")]),
+        ]
         return [*self.loop_blocks(), *candidate, *(rate or rate_blocks(self.regions, self.loop))]
 
     def loop_blocks(self) -> list[Block]:

@@ -58,6 +58,8 @@ class Line:
     label: str = ""
     tag: Tex | None = None
     """Text in place of the equation's number."""
+    proviso: Paragraph | None = None
+    """Words after the formula, such as where it holds."""
 
 
 @dataclass(frozen=True)

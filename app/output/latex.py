@@ -39,11 +39,11 @@ _PREAMBLE = r"""\documentclass[10pt,a4paper]{article}
 \setlength{\parindent}{0pt}
 \setlength{\parskip}{0.6em}
 """
-_FIGURE = r"""\begin{figure}[!htb]
-\centering
-\includegraphics[width=0.85\linewidth,height=0.38\textheight,keepaspectratio]{%s}
-\caption{%s}
-\end{figure}"""
+# A figure stays where it is mentioned. As a float it would drift into the next argument.
+_FIGURE = r"""\begin{center}\begin{minipage}{\linewidth}\centering
+\includegraphics[width=0.85\linewidth,height=0.36\textheight,keepaspectratio]{%s}\\
+\refstepcounter{figure}{\small Figure~\thefigure: %s}
+\end{minipage}\end{center}"""
 
 
 def typeset(blocks: Sequence[Block]) -> str:
@@ -105,15 +105,27 @@ class _Setter:
             return rf"\eqref{{{_label(part.label)}}}"
         return "$" + r" \allowbreak ".join(broken(self.math(part), room)) + "$"
 
+    def words(self, words: Paragraph) -> str:
+        """Running text inside a formula."""
+        parts = (
+            rf"\text{{{escape(each)}}}" if isinstance(each, str) else self.math(each) for each in words.parts
+        )
+        return " ".join(parts)
+
     def equations(self, lines: Sequence[Line]) -> str:
         lefts = [self.math(line.left) for line in lines]
-        margin = max((each for each in map(width, lefts) if each < _PAGE / 3), default=0)
+        margin = max((each for each in map(width, lefts) if each < _PAGE / 2.2), default=0)
         room = _PAGE - _NUMBER - margin - 25
         rows = []
         for line, left in zip(lines, lefts, strict=True):
             rest = f"{RELATIONS[line.relation]} {self.math(line.right)}"
             left, rest = (left, rest) if width(left) <= margin else ("", f"{left} {rest}")
             body = " \\notag\\\\\n  &\\qquad ".join(broken(rest, room))
+            if line.proviso:
+                words = self.words(line.proviso)
+                fits = width(rest) + width(words) + 22 <= room
+                rows_of_words = " \\notag\\\\\n  &\\qquad ".join(broken(words, room))
+                body += rf" \qquad {words}" if fits else f" \\notag\\\\\n  &\\qquad {rows_of_words}"
             if line.tag:
                 body += rf" \tag*{{{line.tag.source}}}" if line.tag.source else r" \notag"
             rows.append(f"{{{left}}} &{body}" + (rf" \label{{{_label(line.label)}}}" if line.label else ""))

@@ -11,7 +11,7 @@ _TOKEN = re.compile(
     r"\\(?:begin|end)\{\w+\*?\}|\\(?:left|right)(?![a-z])\s*(?:\\[a-zA-Z]+|\\.|.)|\\[a-zA-Z]+|\\.|.", re.S
 )
 _RELATIONS = {"=", "<", ">", r"\le", r"\ge", r"\leq", r"\geq", r"\ne", r"\neq", r"\in", r"\to", r"\approx"}
-_RELATIONS |= {r"\prec", r"\succ", r"\preceq", r"\succeq"}
+_RELATIONS |= {r"\prec", r"\succ", r"\preceq", r"\succeq", r"\iff"}
 _STYLES = (
     r"\mathit \textit \mathrm \mathbf \mathcal \mathbb \text \operatorname \dot \hat \bar \tilde \ensuremath"
 )
@@ -21,7 +21,7 @@ _WIDTHS: dict[str, float] = (
     dict.fromkeys(_RELATIONS, 13.5)
     | dict.fromkeys(("+", "-", r"\times", r"\pm", r"\ldots", r"\quad", r"\int", r"\infty"), 12.5)
     | dict.fromkeys((r"\sum", r"\exp", r"\log", r"\sin", r"\cos", r"\tan", r"\det"), 17)
-    | dict.fromkeys((r"\max", r"\min", r"\tanh", r"\qquad"), 22)
+    | dict.fromkeys((r"\max", r"\min", r"\tanh", r"\qquad", r"\iff"), 28)
     | dict.fromkeys("0123456789", 5)
     | dict.fromkeys((*"()[]|.,ijlt", r"\,", r"\;", r"\ ", r"\:"), 4)
     | dict.fromkeys((" ", "\n", r"\limits", r"\displaystyle", r"\allowbreak", r"\!"), 0)
@@ -63,6 +63,8 @@ def _badness(line: list[tuple[_Atom, int]], at: int, room: float) -> float:
     if atom.head in ("^", "_", " ", ",", r"\bigr)") or before.head == r"\bigl(":
         return 1e6 - at
     at_sign = atom.head in ("+", "-", r"\text", *_RELATIONS) or before.head in (r"\;", r"\quad", r"\qquad")
+    if atom.head == r"\iff":
+        return -2
     kind = 0 if at_sign else 0.8 if before.head in (" ", r"\,") else 3
     return kind + 0.3 * depth - _width(tuple(each for each, _ in line[:at])) / room
 

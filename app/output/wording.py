@@ -1,7 +1,7 @@
 """Exact values, witnesses and intervals as short text."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import sympy as sp
@@ -10,7 +10,6 @@ from lyapkit.output.result import Verdict, rounded
 from lyapkit.symbolic.intervals import enclose
 from lyapkit.symbolic.signs import Point
 from lyapkit.symbolic.theorems.hypotheses import Span
-from lyapkit.symbolic.theorems.regions import simplest
 from lyapkit.symbolic.writing import as_text
 
 VERDICTS = {True: Verdict.PROVED, False: Verdict.REFUTED, None: Verdict.UNKNOWN}
@@ -78,20 +77,6 @@ def span_data(spans: Sequence[Span]) -> list[dict[str, Any]]:
 def is_printable(formula: sp.Basic) -> bool:
     """Short enough for a person to read."""
     return bool(sp.count_ops(formula) <= _LONGEST and len(str(formula)) <= 6 * _LONGEST)
-
-
-def relation(condition: sp.Basic, constants: Collection[sp.Symbol]) -> sp.Basic:
-    """The same condition with what varies on the left, and the `constants` on the right."""
-    if not condition.is_Relational:
-        return condition
-    number, gap = simplest(condition.lhs - condition.rhs).as_coeff_Mul()
-    gap *= sp.sign(number)
-    right, left = gap.as_independent(*(gap.free_symbols - set(constants)), as_Add=True)
-    if left == 0:
-        return condition.func(gap, 0, evaluate=False)
-    if left.could_extract_minus_sign():
-        return condition.reversed.func(-left, right, evaluate=False)
-    return condition.func(left, -right, evaluate=False)
 
 
 def approximate(formula: sp.Basic) -> sp.Basic:

@@ -72,13 +72,13 @@ def bounded_ray(theorem: Theorem, prover: Prover) -> Point | None:
 
 
 def _along_rays(theorem: Theorem, W: sp.Expr, prover: Prover) -> str | None:
-    """For a positive definite W on a convex domain, by r dW/dr, where r is the distance from the equilibrium."""
+    """For a positive definite W on a convex domain, by r dW/dr, with r measured from the equilibrium."""
     states, offsets = theorem.loop.states, theorem.offsets
     parts = [
         (conditions, each, lie(each, states, offsets))
         for conditions, each in pieces(W, theorem.inside, prover)
     ]
-    if all(prover.proves(slope - each >= 0, [*theorem.away, *known]) for known, each, slope in parts):
+    if all(prover.tries(slope - each >= 0, [*theorem.away, *known]).holds for known, each, slope in parts):
         return "it grows at least in proportion along every ray"
     # With a rising r dW/dr, W is a convex function of log r.
     is_convex = len(parts) == 1 and prover.proves(lie(parts[0][2], states, offsets) >= 0, theorem.away)

@@ -106,7 +106,7 @@ def _least(
 
 
 def admissible(condition: sp.Basic, name: sp.Symbol, values: Point) -> list[Span] | None:
-    """Where the condition holds as one parameter moves and the others keep their values; None if undecided."""
+    """Where the condition holds as one parameter moves alone; None if that is undecided."""
     others = {other: value for other, value in values.items() if other != name}
     try:
         whole = (condition & definedness(condition)).xreplace(others)

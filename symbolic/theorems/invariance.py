@@ -46,7 +46,7 @@ def _chain(
             *(x - value for _, x, value in squares.terms),
             *_vanishing(theorem, region, squares.remainder, prover),
         ]
-    elif prover.proves(sp.Ne(region.rate, 0), facts):
+    elif prover.tries(region.rate < 0, facts).holds:
         return ((region.rate,),), Decision(True)
     else:
         first = _vanishing(theorem, region, region.rate, prover)

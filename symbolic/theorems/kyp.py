@@ -73,7 +73,7 @@ def _real_part(polynomial: sp.Expr, s: sp.Symbol, w: sp.Symbol) -> sp.Expr:
 
 
 def essential(value: sp.Expr, w: sp.Symbol, facts: Sequence[sp.Basic] = ()) -> list[sp.Expr]:
-    """The coefficients, by falling powers of w^2, of a polynomial that is positive just where the value is."""
+    """By falling powers of w^2, the coefficients of a polynomial that has the sign of the value."""
     prover, (number, parts) = Prover(_SECONDS), factors(value)
     kept = [
         part ** (2 - power % 2)

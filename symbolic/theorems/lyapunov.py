@@ -165,7 +165,7 @@ def _never_rises(
 
 
 def _rise(theorem: Theorem, region: Region, prover: Prover) -> Decision:
-    """A state at which V really rises. On a region's edge a solution may leave at once, so edges are left out."""
+    """A state at which V really rises. Edges are left out, since a solution may leave them at once."""
     facts = [*theorem.away, *map(interior, region.conditions), definedness(region.rate), region.smooth]
     decision = prover.decide(sp.Le(region.rate, 0, evaluate=False), facts)
     return decision if decision.holds is False and len(region.motion.weights) < 2 else Decision(None)

@@ -90,7 +90,7 @@ def _criterion(name: str, lemma: Lemma, sector: Sector, needed: list[sp.Expr]) -
     c = essential(-above, sector.w, stable)
     closed = always_positive(c)
     conditions = None if closed is None else tuple(reduced([*stable, *closed]))
-    admissible = {}
+    admissible: dict[str, list[Span]] = {}
     for moving in values if name == "circle" else [eta]:
         fixed = {other: value for other, value in values.items() if other != moving}
         found = positive_spans([e.xreplace(fixed) for e in c], [e.xreplace(fixed) for e in needed], moving)

@@ -1,4 +1,4 @@
-"""The equilibrium that a theorem or a linearisation is about, as a formula in the parameters if it has one."""
+"""The equilibrium that a theorem or a linearisation is about, if possible as a formula in the parameters."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

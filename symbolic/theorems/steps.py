@@ -16,8 +16,9 @@ from lyapkit.symbolic.theorems.chains import Chain, Step
 from lyapkit.symbolic.theorems.hurwitz import reduced
 from lyapkit.symbolic.theorems.hypotheses import Span, admissible
 from lyapkit.symbolic.theorems.kyp import Lemma, always_positive, essential, solution
+from lyapkit.symbolic.theorems.naming import rewritten
 from lyapkit.symbolic.theorems.prover import Finding, Prover
-from lyapkit.symbolic.theorems.regions import pieces, simplest
+from lyapkit.symbolic.theorems.regions import pieces
 from lyapkit.symbolic.theorems.setpoint import set_point
 from lyapkit.symbolic.theorems.statements import (
     Formulas,
@@ -188,7 +189,7 @@ def _derive(desk: Desk, step: Step, facts: Sequence[sp.Basic], prover: Prover) -
             sp.Tuple(scope.value(tree), *map(scope.scalar, terms)), facts, prover
         ):
             names = dict(zip((symbol(term.text) for term in terms), meanings, strict=True))
-            result = _rewritten(value, names, desk.loop.states)
+            result = rewritten(value, names, desk.loop.states)
             gaps = sp.Matrix([result.xreplace(names) - value])
             same = all(map(is_zero, gaps)) and prover.proves(
                 definedness(sp.Tuple(*sp.Matrix([result]))), facts
@@ -197,20 +198,6 @@ def _derive(desk: Desk, step: Step, facts: Sequence[sp.Basic], prover: Prover) -
             found.append(Formula(text, result, conditions))
     note = "" if holds else "it may divide by zero; assume that its divisors are not zero"
     return Outcome(step, prover.finding("", holds or None, note=note), tuple(found))
-
-
-def _rewritten(value: sp.Expr, names: Point, states: Sequence[sp.Symbol]) -> sp.Expr:
-    """The value with one state eliminated for each name whose meaning is linear in a state."""
-    equations = [meaning - name for name, meaning in names.items() if name != meaning]
-    while equations:
-        equation, *equations = equations
-        for x in (x for x in states if x not in names):
-            if (slope := factored(equation.diff(x))) != 0 and not slope.has(x):
-                change = {x: factored(x - equation / slope)}
-                value, equations = value.xreplace(change), [each.xreplace(change) for each in equations]
-                break
-    tidy = factored if names else simplest
-    return value.applyfunc(tidy) if value.is_Matrix else tidy(value)
 
 
 def _positive(desk: Desk, step: Step, facts: Sequence[sp.Basic], prover: Prover) -> Outcome:

@@ -6,8 +6,12 @@ Every sign is decided again. `proof.squares` holds sums of squares for those tha
 """
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
+
+import sympy as sp
 
 from lyapkit.symbolic.certificate import Certificate
 from lyapkit.symbolic.errors import InputError, quoted
@@ -17,8 +21,9 @@ from lyapkit.symbolic.modelfile import check_keys, names
 from lyapkit.symbolic.theorems.hypotheses import judged
 from lyapkit.symbolic.theorems.lyapunov import argue
 from lyapkit.symbolic.theorems.prover import Prover
-from lyapkit.symbolic.theorems.theorem import independent_parameters, read_theorem
+from lyapkit.symbolic.theorems.theorem import independent_parameters, read_theorem, statements, theorem_table
 from lyapkit.verify.certificates import Invalid
+from lyapkit.verify.squares import check_sign
 
 _PLACE = "certificate, claim"
 _SECONDS = 30.0
@@ -36,8 +41,22 @@ def replay(certificate: Certificate) -> str:
     for hypothesis in judged(model, ranged):
         if not hypothesis.holds:
             raise Invalid(f"the hypothesis {quoted(hypothesis.text)} is not shown to hold")
-    prover = Prover(_SECONDS)
-    return "; ".join(_conclusion(model, ranged, each, prover) for each in conclusions)
+    squares = certificate.proof.get("squares", [])
+    if not isinstance(squares, list):
+        raise InputError("certificate, proof: squares must be a list.")
+    prover = Prover(_SECONDS, stored=partial(_is_sum_of_squares, squares))
+    found = [_conclusion(model, ranged, each, prover) for each in conclusions]
+    for key, name in (("assume", "the hypotheses are"), ("domain", "the domain is")):
+        found += [f"{name} {', '.join(texts)}"] if (texts := statements(model, key)) else []
+    return " ".join("; ".join(found).split())
+
+
+def _is_sum_of_squares(squares: Sequence[Any], claim: sp.Basic, facts: Sequence[sp.Basic]) -> bool:
+    for data in squares:
+        with suppress(Invalid, InputError):
+            check_sign(claim, facts, data)
+            return True
+    return False
 
 
 def _parameters(model: Model, listed: Any) -> Sequence[str]:
@@ -51,6 +70,8 @@ def _conclusion(model: Model, ranged: Sequence[str], claimed: Mapping[str, Any],
     check_keys(claimed, ("for_all", "reach", "level"), f"{_PLACE}, conclusions")
     free, level = _parameters(model, claimed.get("for_all", [])), claimed.get("level")
     ranged = [name for name in ranged if name not in free]
+    if "V" not in theorem_table(model):
+        raise Invalid("the theorem has no V")
     theorem = read_theorem(model, free, ranged)
     if level is not None:
         theorem = replace(theorem, level=Scope(f"{_PLACE}, level", theorem.loop.parameters).read(str(level)))
