@@ -44,6 +44,13 @@ def test_scheme_agrees_with_a_fast_digital_controller(make, scheme):
         assert not any("clamp" in warning for warning in result.warnings)
 
 
+@pytest.mark.parametrize("stop", ["e*(v - u) > 0", "e*v > 0 and (v > 1 or v < -0.5)"])
+def test_conditional_integration_written_with_a_product(make, stop):
+    model = loop(make, ("e = r - y", "v = 2*e + I", "u = sat(v, -0.5, 1)", f"I' = where({stop}, 0, 3*e)"))
+    result = simulate(model, {"r": "1.5 - 3.5*step(4) + 2.8*step(8)"}, until=16)
+    assert result.at("y", np.arange(160) / 10) == approx(sampled("conditional"), abs=1e-3)
+
+
 @pytest.mark.parametrize("scheme", OPTIONS)
 def test_scheme_leaves_small_signals_alone(make, scheme):
     model = with_antiwindup(loop(make), scheme, "I", "u", **OPTIONS[scheme])
