@@ -40,6 +40,7 @@ def read_log(paths: Sequence[FilePath], layout: Layout) -> Log:
     columns, notes = _side_by_side(paths, layout)
     table = Table(", ".join(map(str, paths)), columns, layout)
     clock, driven, measured = table.roles()
+    time: Array
     if clock is None:
         assert layout.sample_time
         time, time_label = np.arange(len(measured.cells), dtype=np.float64) * layout.sample_time, "time"

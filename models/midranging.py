@@ -6,7 +6,7 @@ After Haugwitz, Karlsson, Velut and Hagander, "Anti-windup in mid-ranging contro
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -114,7 +114,7 @@ class Midranging:
                 return math.inf
             roots = np.abs(np.concatenate([term.roots for term in G.denominator.terms]))
             grid = np.union1d(np.geomspace(1e-6, 1e3, 500) / self.integral_time, roots)
-            largest = max(largest, peak(lambda w, G=G: np.abs(G(1j * w)), grid)[0])
+            largest = max(largest, peak(partial(_magnitude, G), grid)[0])
         return largest
 
     def response(self, loop: Loop, setting: Setting, trial: Trial) -> Trajectory:
@@ -139,6 +139,10 @@ class Midranging:
         if self.boost:
             found |= {"saturated": boosted.xreplace({symbol(self.boost): sp.S.Zero}), "modified": boosted}
         return {case: _tidied(G) for case, G in found.items()}
+
+
+def _magnitude(G: Transfer, w: np.ndarray) -> np.ndarray:
+    return np.abs(G(1j * w))
 
 
 def _without(loop: Loop, zone: DeadZone, excess: sp.Expr) -> Loop:
@@ -170,9 +174,7 @@ def block_formulas() -> dict[str, sp.Expr]:
 
     u1 = C1 (r - y) - excess / (s Tt) and u2 = -C2 (u1 + Ks excess). Caw stands for s Tt / (s Tt + 1).
     """
-    C1, C2, Caw, G1, G2, G3, Ks, y, u1, u2, sTt = map(
-        symbol, ["C1", "C2", "Caw", "G1", "G2", "G3", "Ks", "y", "u1", "u2", "sTt"]
-    )
+    C1, C2, Caw, G1, G2, G3, Ks, y, u1, u2, sTt = sp.symbols("C1 C2 Caw G1 G2 G3 Ks y u1 u2 sTt", cls=symbol)
     found = {}
     for case, excess, boost in (("nominal", 0, 0), ("saturated", u1, 0), ("modified", u1, Ks)):
         diagram = [
@@ -187,14 +189,20 @@ def block_formulas() -> dict[str, sp.Expr]:
     return found
 
 
-def read_midranging(model: Model, changes: Mapping[str, Any]) -> Midranging:
+def midranging_table(model: Model, changes: Mapping[str, Any]) -> Settings:
     table = Settings.read(model, "midranging", _KEYS, "cooling", changes)
-    table = replace(table, entries={**_NAMES, **table.entries})
+    return replace(table, entries={**_NAMES, **table.entries})
+
+
+def read_midranging(model: Model, changes: Mapping[str, Any]) -> Midranging:
+    table = midranging_table(model, changes)
     setpoint, output, fast, slow = (table.name(key) for key in ("setpoint", "output", "fast", "slow"))
     Tt = _parameter(table, "tracking_time")
     Ks = _parameter(table, "boost") if "boost" in table.entries else None
     if Tt == Ks:
         table.fail("boost", "the boost and the tracking time must be two parameters.")
+    if not table.values[Tt] > 0 or (Ks and table.values[Ks] <= -1):
+        raise InputError(f"{model.source}: {Tt} must be positive{f', and {Ks} above -1' if Ks else ''}.")
     loop = closed_loop(model, [Tt, *([Ks] if Ks else [])])
     if setpoint not in model.inputs:
         table.fail("setpoint", f"{quoted(setpoint)} is not an input. {suggestion(setpoint, model.inputs)}")

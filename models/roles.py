@@ -72,7 +72,13 @@ class Table:
             free = [c for c in free if c is not clock and not is_stamped(c) and not self.counts(c)]
         if driven is None and layout.has_input:
             driven = self.input_column(free, output_known=measured is not None)
-        measured = measured or self.output_column([column for column in free if column is not driven])
+        if measured is None:
+            measured = self.output_column([column for column in free if column is not driven])
+            if driven is None and _role(measured) is None and self.is_held(measured):
+                raise InputError(
+                    f"{self.source}: {measured.label} only steps, as an input does, and no other column "
+                    "holds a response. If it is the output all the same, name it with --output."
+                )
         return self.dated(clock) if clock else None, driven, measured
 
     def chosen(self, given: str | int | None, role: str) -> Column | None:

@@ -134,8 +134,9 @@ def test_day_and_month_are_not_guessed(read):
         ("t,u,y\n", "too few"),
         (b"PK\x03\x04 not a workbook", "Save it as CSV"),
         (rows("{t},{u},20", "t,u,level"), "--output"),
+        (rows("{t},{u}", "t,valve"), "only steps"),
     ],
-    ids=["typo", "out of order", "stray comma", "commas for both", "empty", "broken workbook", "flat"],
+    ids=["typo", "order", "stray comma", "commas for both", "empty", "broken workbook", "flat", "no output"],
 )
 def test_a_faulty_log_is_refused_with_its_place(read, text, message):
     with pytest.raises(InputError, match=message):
