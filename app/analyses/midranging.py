@@ -73,7 +73,8 @@ def _designs(
     @cache
     def gain(setting: Setting) -> Gain:
         model = found.given.with_parameters(loop.parameters(setting))
-        return l2_gain(model, found.inputs, found.outputs, solver=solver)
+        # The costlier methods seldom move the best tracking time, and a search would repeat their cost.
+        return l2_gain(model, found.inputs, found.outputs, method="piecewise", solver=solver)
 
     for name, each in choices.items():
         yield (
@@ -87,6 +88,9 @@ def _designs(
     if math.isfinite(min(bounds.values())):
         best = Setting(least(bounds))
         found = replace(found, choices={**found.choices, "gain": replace(judged(best), gain=gain(best))})
+    else:
+        advice = "No tracking time gave a proved gain. lyapkit gain and lyapkit region try further methods."
+        found = replace(found, notes=(*found.notes, advice))
     yield found
 
 
