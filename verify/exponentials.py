@@ -16,7 +16,15 @@ import numpy as np
 
 from lyapkit.verify.dynamics import TOLERANCE, Branch, Dynamics, Modes
 from lyapkit.verify.evaluation import largest
-from lyapkit.verify.interpolants import DEGREE, NODES, ORDERS, TO_BERNSTEIN, TO_POWERS, first_exit, interpolate
+from lyapkit.verify.interpolants import (
+    DEGREE,
+    NODES,
+    ORDERS,
+    TO_BERNSTEIN,
+    TO_POWERS,
+    first_exit,
+    interpolate,
+)
 from lyapkit.verify.regimes import Exit
 from lyapkit.verify.trajectory import Steps
 from lyapkit.verify.waveforms import Waveform

@@ -160,7 +160,11 @@ def test_two_delays_in_a_saturated_algebraic_loop(run):
 def test_derivative_in_a_saturated_loop(run):
     response = run("y' = u - y; u = sat(4 - 4*y - y')", 5)
     leaves = np.log(3)  # Until y = 2/3 the limit holds; then 2 y' = 4 - 5 y.
-    follows(response, "y", lambda t: np.where(t < leaves, -np.expm1(-t), 0.8 - np.exp(2.5 * (leaves - t)) * 2 / 15))
+    follows(
+        response,
+        "y",
+        lambda t: np.where(t < leaves, -np.expm1(-t), 0.8 - np.exp(2.5 * (leaves - t)) * 2 / 15),
+    )
 
 
 def test_delay_far_shorter_than_the_steps(run):
