@@ -164,7 +164,7 @@ def _tidied(G: sp.Expr) -> sp.Expr:
     factors = [
         factor.monic().as_expr() ** count for factor, count in above.factor_list()[1] if factor.degree()
     ]
-    terms = [sp.factor_terms(c / size) * LAPLACE**k for (k,), c in below.terms()]
+    terms = [sp.expand(c / size) * LAPLACE**k for (k,), c in below.terms()]
     return sp.Mul(sp.factor(above.LC() / size), *factors) / sp.Add(*terms)
 
 
