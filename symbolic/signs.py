@@ -212,7 +212,15 @@ def _roundings(point: Point) -> Iterator[Point]:
     """Values that are easier to read come first."""
     for digits in (1, 2, 4, 8):
         yield {name: sp.Rational(str(value.evalf(digits))) for name, value in point.items()}
+    if turns := {name: turn for name, value in point.items() if (turn := _right_angles(value))}:
+        yield {**point, **turns}
     yield point
+
+
+def _right_angles(value: sp.Expr) -> sp.Expr | None:
+    """The multiple of pi/2 that z3, which knows only bounds on pi, may have meant."""
+    count = float(value) / (math.pi / 2)
+    return round(count) * sp.pi / 2 if abs(count) < 100 and abs(count - round(count)) < 1e-6 else None
 
 
 def _sample(side: Interval, chance: random.Random) -> sp.Expr:

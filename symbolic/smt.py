@@ -172,6 +172,9 @@ class Problem:
             for other in self.calls:
                 yield from self._pair_facts(e, other)
             self.calls.append(e)
+            if e.func == sp.log and e.args[0].is_Integer and e.args[0] > 1:
+                # SymPy writes log(1/2) as -log(2), but the tangent at 1/2 may be the one that matters.
+                yield self.term(sp.log(1 / e.args[0], evaluate=False)) == -y
         else:
             raise NotApplicable(f"{e.func.__name__} is not a function whose sign can be decided")
 

@@ -50,7 +50,7 @@ def _stages(model: Model, ranged: tuple[str, ...], solver: str | None) -> Iterat
     hypotheses = tuple(judged(model, ranged))
     result = Check(model, ranged, hypotheses)
     yield result
-    yield (result := replace(result, admissible=_admissible(model, hypotheses)))
+    yield (result := replace(result, admissible=_admissible(model, hypotheses, ranged)))
     if not all(each.holds for each in hypotheses):
         return
     if "V" not in theorem_table(model):
@@ -95,30 +95,33 @@ class _Squares:
 
 
 def _argued(model: Model, free: Sequence[str], ranged: Sequence[str], prover: Prover) -> Argument:
-    """A formula for the equilibrium may hold only near the given values, as when it reaches a limit. So a
-    counterexample at other values counts only if the theorem, read afresh there, is false too."""
+    """Parameter values at which a step fails or is in doubt refute the theorem only if, read afresh there,
+    it is false. The formula for the equilibrium may hold only near the given values, as when it has a limit."""
     argument = argue(read_theorem(model, free, ranged), prover)
-    last = argument.findings[-1]
-    values = {x.name: value for x, value in (last.witness or {}).items() if x in argument.theorem.loop.values}
-    if last.holds is not False or not values:
+    *earlier, last = argument.findings
+    values = {x: value for x, value in (last.witness or {}).items() if x in argument.theorem.loop.values}
+    if last.holds or not values:
         return argument
     try:
-        is_false = argue(read_theorem(model.with_parameters(values)), prover).holds is False
-    except NotApplicable as error:
-        is_false = isinstance(error, NoEquilibrium)
-    except InputError:
-        is_false = not any(value.has(sp.CRootOf) for value in values.values()) and len(argument.findings) == 1
-    note = "the equilibrium may change its formula; give that in an [equilibrium] table"
-    doubt = replace(last, holds=None, witness=None, note=note)
-    return argument if is_false else replace(argument, findings=(*argument.findings[:-1], doubt))
+        there = model.with_parameters({x.name: value for x, value in values.items()})
+        again = argue(read_theorem(there), Prover(prover.seconds)).findings[-1]
+    except NoEquilibrium:
+        again = Finding("the loop has an equilibrium", False)
+    except (InputError, NotApplicable):
+        # The first finding is that the model has a meaning, which it lacks there.
+        again = replace(last, holds=None) if earlier else last
+    if again.holds is False:
+        return replace(argument, findings=(*earlier, replace(again, witness=values | dict(again.witness or {}))))
+    note = "the equilibrium may change its formula; give that in an [equilibrium] table" * (last.holds is False)
+    return replace(argument, findings=(*earlier, Finding(last.text, None, note=note)))
 
 
-def _admissible(model: Model, hypotheses: Sequence[Hypothesis]) -> dict[str, list[Span]]:
+def _admissible(model: Model, hypotheses: Sequence[Hypothesis], ranged: Sequence[str]) -> dict[str, list[Span]]:
     """For each parameter in a failed hypothesis, or in any if none fails, where all the hypotheses hold."""
     failed = [each for each in hypotheses if each.holds is False]
     named = sp.Tuple(*(each.condition for each in failed or hypotheses)).free_symbols
     values, found = independent_values(model), {}
-    for name in (name for name in values if name in named):
+    for name in (name for name in values if name in named and (name.name in ranged or not ranged)):
         whole = sp.And(*(each.condition for each in hypotheses if each.condition.has(name)))
         if spans := admissible(whole, name, values):
             found[name.name] = spans
@@ -129,7 +132,7 @@ def _certified(result: Check, squares: Sequence[Any]) -> Check:
     """With its certificate, once simulation has failed to contradict the proof."""
     proofs = result.proofs
     if not proofs:
-        return result
+        return replace(result, certificate=None)
     if not result.runs:
         result = replace(result, runs=tuple(descents(proofs[0].theorem, proofs[0].reach)))
         confirm(proofs[0].theorem, result.runs)

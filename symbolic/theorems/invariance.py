@@ -92,7 +92,7 @@ def _failure(
 ) -> Finding:
     """Refuted only by a solution that is shown to keep V constant."""
     if not theorem.loop.values:
-        if (witness := _second_equilibrium(theorem, found, prover)) is not None:
+        if (witness := second_equilibrium(theorem, found, prover)) is not None:
             return prover.finding(_LASALLE, False, witness, "this is a second equilibrium")
         if decision.witness and len(found) == 1 and _is_invariant(theorem, found[0], chain):
             return prover.finding(
@@ -101,7 +101,8 @@ def _failure(
     return prover.finding(_LASALLE, None, decision.witness)
 
 
-def _second_equilibrium(theorem: Theorem, found: Sequence[Region], prover: Prover) -> Point | None:
+def second_equilibrium(theorem: Theorem, found: Sequence[Region], prover: Prover) -> Point | None:
+    """In the domain; it may be a state that sticks on a switching surface."""
     for other in equilibria(theorem.loop, theorem.domain, seconds=prover.seconds / 2).points:
         gaps = [enclose(offset.xreplace(theorem.values), other.box) for offset in theorem.offsets]
         if any(abs(float(gap)) > 1e-20 and not gap.holds_zero for gap in gaps):

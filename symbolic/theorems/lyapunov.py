@@ -14,7 +14,7 @@ from lyapkit.symbolic.factoring import Squares, is_zero
 from lyapkit.symbolic.intervals import enclose
 from lyapkit.symbolic.signs import Decision, definedness, holds_at
 from lyapkit.symbolic.theorems.growth import is_positive
-from lyapkit.symbolic.theorems.invariance import Chain, invariance
+from lyapkit.symbolic.theorems.invariance import Chain, invariance, second_equilibrium
 from lyapkit.symbolic.theorems.prover import Finding, Prover
 from lyapkit.symbolic.theorems.reach import Reach, reach
 from lyapkit.symbolic.theorems.regions import (
@@ -50,6 +50,16 @@ class Argument:
 
 def argue(theorem: Theorem, prover: Prover) -> Argument:
     """Check each condition of the method in turn. Raises `NotApplicable` if the loop is beyond it."""
+    argument = _in_turn(theorem, prover)
+    # What could not be decided may be false for a plain reason.
+    is_open = argument.holds is None and argument.reach is None and not theorem.loop.values
+    if is_open and (other := second_equilibrium(theorem, argument.regions, prover)):
+        alone = Finding("there is no other equilibrium" + " in the domain" * bool(theorem.domain), False, "", other)
+        return replace(argument, findings=(*argument.findings, alone))
+    return argument
+
+
+def _in_turn(theorem: Theorem, prover: Prover) -> Argument:
     argument = Argument(theorem)
     for finding in _conditions_on_values(theorem, prover):
         argument = replace(argument, findings=(*argument.findings, finding))

@@ -1,0 +1,27 @@
+"""Rewrite the derivations and certificates of the bundled systems: python proofs/regenerate.py [NAME ...]"""
+
+import sys
+from pathlib import Path
+
+from lyapkit import load
+from lyapkit.analyses.reports import report
+
+NAMES = ("cooling", "bioreactor", "mass-flow", "cstr")
+
+
+def regenerate(name: str) -> bool:
+    """Whether everything was proved, and TeX, if there is one, had no complaint."""
+    folder = Path(__file__).parent / name
+    result = report(load(name), folder)
+    written = result.written
+    for stale in set(folder.iterdir()) - {written.tex, written.pdf, *written.figures, *result.certificates}:
+        stale.unlink()
+    print(result)
+    return not written.warnings and all(part.to_dict()["verdict"] == "proved" for part in result.parts.values())
+
+
+if __name__ == "__main__":
+    if strangers := set(sys.argv[1:]) - set(NAMES):
+        sys.exit(f"{min(strangers)} is not one of {', '.join(NAMES)}")
+    outcomes = [regenerate(name) for name in sys.argv[1:] or NAMES]
+    sys.exit(0 if all(outcomes) else 1)
