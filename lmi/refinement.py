@@ -45,10 +45,14 @@ def _candidates(partition: Partition) -> Iterator[Matrix]:
     turns = [product(planes, x.T, mode.rate, x.T, x) for mode in dict.fromkeys(partition.own)]
     rows = np.vstack([product(planes, x.T, x), *turns])
     yield from (rows[k] for k in independent(rows) if k >= len(planes))
+    # A loop that looks the same at every size gains nothing from a cut that misses the origin.
+    has_size = planes[:, -1].any() or any(mode.rate[:, -1].any() for mode in partition.own)
     corners = []
     for cell in partition.cells:
         facets = product(cell.face.cone.facets, of_state)
-        for a, b in combinations([facet for facet in facets if facet.any()], 2):
+        for a, b in combinations(
+            [facet for facet in facets if facet[:-1].any() or (has_size and facet.any())], 2
+        ):
             u, v = floats(a), floats(b)
             ratio = np.linalg.norm(u) / np.linalg.norm(v)
             corners.append((-(u @ v) / (u @ u) * ratio, a - b * read_number(f"{ratio:.2g}", "ratio")))

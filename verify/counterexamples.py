@@ -68,8 +68,9 @@ def second_equilibrium(loop: Loop, scales: Scales) -> Witness | None:
                 points.append(point)
     if len(points) < 2:
         return None
-    state = _named(loop, sorted(points, key=lambda x: float(scales.size(x)))[1])
-    return Witness("equilibrium", True, f"the loop also rests at {_listed(state)}", state)
+    first, second = (_named(loop, x) for x in sorted(points, key=lambda x: float(scales.size(x)))[:2])
+    text = f"the loop rests at {_listed(first)}, but also at {_listed(second)}"
+    return Witness("equilibrium", True, text, second)
 
 
 def _wandering(loop: Loop, scales: Scales, random: np.random.Generator) -> Witness | None:

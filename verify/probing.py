@@ -4,14 +4,35 @@ from functools import cache
 from itertools import product
 
 import numpy as np
+import sympy as sp
 
+from lyapkit.symbolic import exact
+from lyapkit.symbolic.errors import NotApplicable
+from lyapkit.symbolic.loop import Loop
+from lyapkit.symbolic.partition import piecewise_affine
+from lyapkit.symbolic.sticking import sticking_points
 from lyapkit.verify.attained import NOTHING, Attained, Bench, Probe, with_simulation
 from lyapkit.verify.dynamics import Dynamics
 from lyapkit.verify.evaluation import number
+from lyapkit.verify.operating import Point, operating_point
 from lyapkit.verify.scales import Scales
 from lyapkit.verify.simulation import Budget, integrate
 
 _BRIEF = Budget(steps=4_000, implicit_steps=60, switches=40)
+
+
+def resting_point(loop: Loop) -> Point:
+    """The operating point or, failing that, a state at which the loop sticks to a switching surface."""
+    try:
+        return operating_point(loop)
+    except NotApplicable:
+        points = sticking_points(loop, seconds=2) if loop.switches else []
+        if not points or not all(value.is_Rational for value in points[0].values()):
+            raise
+    rest = {**dict.fromkeys(loop.inputs, sp.S.Zero), **points[0]}
+    place = np.array([*(exact.number(rest[state]) for state in loop.states), 1], dtype=object)
+    outputs = loop.cell(piecewise_affine(loop).mode_at(place).modes).outputs
+    return rest | {q: value.xreplace(rest) for q, value in outputs.items()}
 
 
 def probed_gain(bench: Bench, scales: Scales) -> Attained:
@@ -48,8 +69,8 @@ def probed_gain(bench: Bench, scales: Scales) -> Attained:
             return NOTHING
         best = probe(frequency, size, direction, 1000 if is_quick else 100)
         run = bench.drive(best)
-    inputs = ", ".join(f"{name} = {text}" for name, text in zip(bench.inputs, best.texts(), strict=True))
-    attained = with_simulation(Attained(0.0, f"{inputs}, measured by simulation", best), run)
+    shape = f"sinusoid at {frequency:.4g} rad per unit of time" if frequency else "step"
+    attained = with_simulation(Attained(0.0, f"a {shape}, of size {size * units[0]:.3g}", best), run)
     return attained if np.isfinite(attained.lower) else NOTHING
 
 

@@ -12,16 +12,15 @@ from lyapkit.output.cells import cell_blocks, cell_summary
 from lyapkit.output.document import Block
 from lyapkit.symbolic.certificate import Certificate
 from lyapkit.symbolic.errors import NotApplicable
-from lyapkit.symbolic.exact import Matrix, number, read_number
+from lyapkit.symbolic.exact import number, read_number
 from lyapkit.symbolic.loop import Loop
 from lyapkit.symbolic.partition import PiecewiseAffine, piecewise_affine
 from lyapkit.symbolic.polynomials import number_text
-from lyapkit.symbolic.sticking import sticking_points
-from lyapkit.verify.attained import Bench
+from lyapkit.verify.attained import NOTHING, Attained, Bench
 from lyapkit.verify.cellwise import CellStorage, check_cells, confirm_cells
 from lyapkit.verify.certificates import Invalid
-from lyapkit.verify.operating import Point, operating_point
-from lyapkit.verify.probing import probed_gain
+from lyapkit.verify.operating import Point
+from lyapkit.verify.probing import probed_gain, resting_point
 from lyapkit.verify.scales import natural_scales
 
 if TYPE_CHECKING:
@@ -83,30 +82,13 @@ def prove_by_cells(
     return _cell_proof(loop, inputs, outputs, rest, best)
 
 
-def attained_gain(loop: Loop, inputs: Sequence[str], outputs: Sequence[str]) -> tuple[float, str] | None:
-    """A ratio of norms that a simulation from rest reaches, and its input in words."""
-    if not loop.states:
-        return None
-    try:
-        rest = resting_point(loop)
-    except NotApplicable:
-        return None
-    attained = probed_gain(Bench(loop, inputs, outputs, rest), natural_scales(loop, rest))
-    return (attained.lower, attained.text) if attained.lower else None
-
-
-def resting_point(loop: Loop) -> Point:
-    """The operating point or, failing that, a state at which the loop sticks to a switching surface."""
-    try:
-        return operating_point(loop)
-    except NotApplicable:
-        points = sticking_points(loop, seconds=2) if loop.switches else []
-        if not points or not all(value.is_Rational for value in points[0].values()):
-            raise
-    rest = {**dict.fromkeys(loop.inputs, sp.S.Zero), **points[0]}
-    place: Matrix = np.array([*(number(rest[state]) for state in loop.states), 1], dtype=object)
-    outputs = loop.cell(piecewise_affine(loop).mode_at(place).modes).outputs
-    return rest | {q: value.xreplace(rest) for q, value in outputs.items()}
+def attained_gain(loop: Loop, inputs: Sequence[str], outputs: Sequence[str]) -> Attained:
+    """A ratio of norms that a simulation from rest reaches, with its input; zero if there is no rest."""
+    if loop.states:
+        with suppress(NotApplicable):
+            rest = resting_point(loop)
+            return probed_gain(Bench(loop, inputs, outputs, rest), natural_scales(loop, rest))
+    return NOTHING
 
 
 def _stability(system: PiecewiseAffine, attempt: "Attempt") -> _Checked | None:
@@ -146,6 +128,6 @@ def _cell_proof(
         upper,
         decay,
         rest,
-        cell_summary(found.storage),
+        cell_summary(found.storage, decay),
         cell_blocks(loop, inputs, found.storage, upper, decay),
     )

@@ -95,8 +95,8 @@ class Gain(Stability):
         if self.witness or not self.finding.attained.probe:
             return super()._caption()
         return (
-            "Left: the frequency response for small and for large signals. Right: the ratio of norms in a "
-            "simulation of the loop's own equations, driven by the input that attains the lower bound."
+            "The ratio of norms in a simulation of the loop's own equations, driven by the input that attains "
+            "the lower bound; and any frequency response that the loop has for small and for large signals."
         )
 
     def _advice(self) -> str:

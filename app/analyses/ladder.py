@@ -15,7 +15,7 @@ from lyapkit.symbolic.loop import Loop, closed_loop
 from lyapkit.symbolic.lure import Lure, lure_form
 from lyapkit.symbolic.methods.recipe import Recipe
 from lyapkit.symbolic.rest import NoEquilibrium
-from lyapkit.verify.attained import Attained, Bench, linear_limit, with_simulation
+from lyapkit.verify.attained import Bench, linear_limit, with_simulation
 from lyapkit.verify.crosscheck import Trial, confirm, trials
 from lyapkit.verify.frozen import extremes
 from lyapkit.verify.refutation import refute_by_linearisation, refute_by_poles, unbounded_gain
@@ -143,8 +143,8 @@ def _other_methods(question: Question, loop: Loop, solver: "Solver", found: Find
             return
     found = found.failed("counterexamples", "simulations from far and near found none")
     inputs, outputs = question.inputs, question.outputs
-    if inputs and not found.attained.lower and (reached := attained_gain(loop, inputs, outputs)):
-        found = replace(found, attained=Attained(*reached, simulated=reached[0]))
+    if inputs and not found.attained.lower:
+        found = replace(found, attained=attained_gain(loop, inputs, outputs))
     yield found
     if question.allows("cells") and (loop.modal or question.method):
         cells = prove_by_cells(loop, inputs, outputs, solver, found.attained.lower)

@@ -6,16 +6,18 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from lyapkit.output.cell_plots import cells_figure
 from lyapkit.output.figures import panels, plain
 from lyapkit.symbolic.certificate import Certificate
 from lyapkit.symbolic.errors import NotApplicable
 from lyapkit.symbolic.loop import Loop, closed_loop
-from lyapkit.symbolic.lure import lure_form
+from lyapkit.symbolic.lure import Lure, lure_form
 from lyapkit.symbolic.model import Model
 from lyapkit.verify.attained import Attained, Bench
 from lyapkit.verify.crosscheck import far_start, storage_along
 from lyapkit.verify.frozen import extremes
 from lyapkit.verify.operating import operating_point
+from lyapkit.verify.probing import resting_point
 from lyapkit.verify.scales import natural_scales
 from lyapkit.verify.simulation import Budget, Trajectory, integrate
 from lyapkit.verify.storage import check_storage
@@ -36,30 +38,38 @@ def gain_figure(
 ) -> Figure:
     assert attained.probe
     loop = closed_loop(model)
-    lure = lure_form(loop, inputs, outputs)
+    try:
+        lure = lure_form(loop, inputs, outputs)
+    except NotApplicable:
+        lure = None
+    figure, axes = panels(ax, 1, 2 if lure else 1)
+    by_time = axes[-1]
+    if lure:
+        _draw_responses(axes[0], lure, attained.lower, upper)
+    run = Bench(loop, inputs, outputs, lure.rest if lure else resting_point(loop)).drive(attained.probe)
+    shown = np.flatnonzero(run.supplied > 0)[:: max(1, len(run.supplied) // _POINTS)]
+    ratio = np.sqrt(run.delivered[shown] / run.supplied[shown])
+    by_time.plot(run.trajectory.t[shown], ratio, color="C2", label="simulation")
+    by_time.set(xlabel="time", ylabel=plain(f"‖{', '.join(outputs)}‖ / ‖{', '.join(inputs)}‖ so far"))
+    by_time.set_ylim(0, 1.1 * (upper or attained.lower))
+    for each in axes:
+        if upper is not None:
+            each.axhline(upper, color="black", linestyle="--", linewidth=1, label="proved bound")
+        each.legend(loc="lower right" if each is by_time else "lower center")
+    return figure
+
+
+def _draw_responses(ax: Axes, lure: Lure, lower: float, upper: float | None) -> None:
     linear, m = extremes(lure), len(lure.channels)
-    figure, (by_frequency, by_time) = panels(ax, 1, 2)
     labels = {linear.large: "large signals", linear.small: "small signals" if m else "gain"}
     grid = np.concatenate([frozen.grid()[2:-2] for frozen in (linear.idle, *labels) if frozen])
     frequencies = np.union1d(np.geomspace(grid.min(), grid.max(), 400), grid)
     for frozen, label in labels.items():
         if frozen:
             gains = np.linalg.svd(frozen.response(frequencies)[:, m:, m:], compute_uv=False)[:, 0]
-            by_frequency.loglog(frequencies, gains, label=label)
-    by_frequency.set(xlabel="frequency (rad per unit of time)", ylabel="gain")
-    by_frequency.set_ylim(attained.lower / 1e3, 3 * (upper or attained.lower))
-
-    run = Bench(loop, inputs, outputs, lure.rest).drive(attained.probe)
-    shown = np.flatnonzero(run.supplied > 0)[:: max(1, len(run.supplied) // _POINTS)]
-    ratio = np.sqrt(run.delivered[shown] / run.supplied[shown])
-    by_time.plot(run.trajectory.t[shown], ratio, color="C2", label="simulation")
-    by_time.set(xlabel="time", ylabel=plain(f"‖{', '.join(outputs)}‖ / ‖{', '.join(inputs)}‖ so far"))
-    by_time.set_ylim(0, 1.1 * (upper or attained.lower))
-    for each in (by_frequency, by_time):
-        if upper is not None:
-            each.axhline(upper, color="black", linestyle="--", linewidth=1, label="proved bound")
-        each.legend(loc="lower center" if each is by_frequency else "lower right")
-    return figure
+            ax.loglog(frequencies, gains, label=label)
+    ax.set(xlabel="frequency (rad per unit of time)", ylabel="gain")
+    ax.set_ylim(lower / 1e3, 3 * (upper or lower))
 
 
 def stability_figure(
@@ -71,6 +81,8 @@ def stability_figure(
         _draw_states(states, loop, witness.trajectory)
         states.set_title(f"witness: {witness.kind}")
         return figure
+    if certificate and certificate.claim["kind"] == "cells":
+        return cells_figure(certificate, ax)
     if certificate and certificate.claim["kind"] == "stability":
         trajectory, V = _with_storage(loop, certificate)
     else:

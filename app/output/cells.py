@@ -15,11 +15,12 @@ _MOST_ROWS = 16
 _MOST_STATES = 2
 
 
-def cell_summary(storage: CellStorage) -> str:
+def cell_summary(storage: CellStorage, decay: float | None) -> str:
     partition = storage.ramps.partition
     count = len(partition.cells)
-    text = f"continuous piecewise-quadratic V on {count} cell{'s' * (count > 1)}"
-    return text + (", sliding motion included" if partition.seams else "") + ", checked exactly"
+    text = f"piecewise-quadratic V on {count} cell{'s' * (count > 1)}"
+    text += f" with dV/dt <= -{decay:g} V" if decay else ""
+    return text + (", sliding included" if partition.seams else "") + ", checked exactly"
 
 
 def cell_blocks(
