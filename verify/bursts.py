@@ -35,9 +35,13 @@ def bursts(bench: Bench, linear: Frozen, energy: float) -> Iterator[Burst]:
     def tried(length: float, shape: Floats) -> Burst:
         levels = shape * np.sqrt((1 - 1e-9) * energy / (length * (shape**2).sum(axis=0).mean()))
         times = np.linspace(0, length, shape.shape[1] + 1)
-        inputs = {name: held(times, np.append(row, 0)) for name, row in zip(bench.inputs, levels, strict=True)}
+        inputs = {
+            name: held(times, np.append(row, 0)) for name, row in zip(bench.inputs, levels, strict=True)
+        }
         until = 3 * length + 60 * linear.slowest
-        return Burst(length, levels, bench.measure(integrate(bench.loop, until, inputs, bench.origin, _BUDGET)))
+        return Burst(
+            length, levels, bench.measure(integrate(bench.loop, until, inputs, bench.origin, _BUDGET))
+        )
 
     worst, chance = None, np.random.default_rng(0)
     for length, shape in _shapes(linear):

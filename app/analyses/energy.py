@@ -197,5 +197,5 @@ def _confirm(result: EnergyGain, run: Run, model: Model) -> None:
     if region := result._region:
         V = height_of(region.V, region.centre)(run.trajectory.x - region.origin)
         allowed = (run.supplied - run.delivered / np.square(result.upper or np.inf)) / result.energy
-        if run.trajectory.diverged or not (V <= allowed + _SIMULATION_ERROR).all():
+        if run.trajectory.diverged or not (allowed + _SIMULATION_ERROR >= V).all():
             raise Contradiction(f"{model.title}: a gain passed its check, but a simulation breaks its bound")
