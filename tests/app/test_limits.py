@@ -93,8 +93,8 @@ def test_a_limit_stops_work_that_would_never_end():
 
 def test_a_timeout_gives_unknown(cli):
     random = np.random.default_rng(0)
-    A = random.standard_normal((100, 100)).round(2) - 12 * np.eye(100)
-    lyapkit.from_matrices(A, np.ones(100), np.ones(100)).save("large.toml")
+    A = random.standard_normal((50, 50)).round(2) - 9 * np.eye(50)
+    lyapkit.from_matrices(A, np.ones(50), np.ones(50)).save("large.toml")
     outcome = cli("gain", "large.toml", "--timeout", 0.5, "--json")
     assert (outcome.code, outcome.json["upper"], outcome.json["timed_out"]) == (3, None, True)
 

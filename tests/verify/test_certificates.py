@@ -62,7 +62,7 @@ def test_model_files_of_every_released_format_still_open_whole(path, tmp_path):
         (("claim", "upper"), "121.8"),
         (("claim", "upper"), "-122"),
         (("claim", "upper"), "14.06"),
-        (("claim", "to"), ["y", "w"]),
+        (("claim", "to"), ["y", "e"]),
         (("claim", "kind"), "robust"),
         (("model", "parameters", "Tt"), "9"),
         (("model", "parameters", "Tt"), "4.1"),
