@@ -11,14 +11,20 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from lyapkit.analyses.derivations import derive
+    from lyapkit.analyses.design import design
+    from lyapkit.analyses.energy import energy_gain
     from lyapkit.analyses.gains import l2_gain
     from lyapkit.analyses.identification import identify
     from lyapkit.analyses.largest import largest_stable
     from lyapkit.analyses.library import bundled_models
     from lyapkit.analyses.margins import frequency_response, margins
+    from lyapkit.analyses.regions import region
+    from lyapkit.analyses.reports import report
     from lyapkit.analyses.simulate import simulate
     from lyapkit.analyses.stabilities import stability
     from lyapkit.analyses.sweeps import sweep
+    from lyapkit.analyses.theorems import check
     from lyapkit.analyses.tuning import tune
     from lyapkit.analyses.verification import verify_certificate
     from lyapkit.models.antiwindup import with_antiwindup
@@ -35,6 +41,10 @@ _HOMES = {
     "Result": "output.result",
     "Verdict": "output.result",
     "bundled_models": "analyses.library",
+    "check": "analyses.theorems",
+    "derive": "analyses.derivations",
+    "design": "analyses.design",
+    "energy_gain": "analyses.energy",
     "frequency_response": "analyses.margins",
     "from_control": "models.interop",
     "from_equations": "models.interop",
@@ -44,6 +54,8 @@ _HOMES = {
     "largest_stable": "analyses.largest",
     "load": "models.catalogue",
     "margins": "analyses.margins",
+    "region": "analyses.regions",
+    "report": "analyses.reports",
     "simulate": "analyses.simulate",
     "stability": "analyses.stabilities",
     "step_metrics": "models.metrics",
@@ -60,6 +72,10 @@ __all__ = [
     "Result",
     "Verdict",
     "bundled_models",
+    "check",
+    "derive",
+    "design",
+    "energy_gain",
     "frequency_response",
     "from_control",
     "from_equations",
@@ -69,6 +85,8 @@ __all__ = [
     "largest_stable",
     "load",
     "margins",
+    "region",
+    "report",
     "simulate",
     "stability",
     "step_metrics",

@@ -46,8 +46,9 @@ class _Scaled:
     program: Program
     solver: Solver
 
-    def at(self, bound: float | None, near: Floats | None) -> Iterator[Proposal]:
-        """The proposal for this gain, or for stability, if there is one with a margin."""
+    def at(self, bound: float | None, near: Floats | None, best: Callable[[], float]) -> Iterator[Proposal]:
+        """Proposals with a margin for this gain, or for stability, until one lowers `best()`."""
+        before = best()
         upper, fixed = None, {}
         if bound is not None:
             upper = f"{Context(6, ROUND_CEILING).create_decimal(repr(float(bound))).normalize():f}"
@@ -58,7 +59,7 @@ class _Scaled:
                 unknowns = stored_unknowns(self.program, point.y, fixed)
                 yield Proposal(upper, {"coordinates": self.data, "unknowns": unknowns})
             # A margin lost in the solver's tolerance may be found after scaling by this solution.
-            if not point or point.margin < -1e-6 or near is not None:
+            if not point or point.margin < -1e-6 or near is not None or best() < before:
                 return
             near = point.y
 
@@ -73,7 +74,7 @@ class _Scaled:
 def stability_proposals(problem: Problem) -> Iterator[Proposal]:
     for style in STYLES:
         if scaled := _scaled(problem, 1.0, style):
-            yield from scaled.at(None, None)
+            yield from scaled.at(None, None, lambda: math.inf)
 
 
 def gain_proposals(problem: Problem, lower: float, best: Callable[[], float]) -> Iterator[Proposal]:
@@ -85,7 +86,7 @@ def gain_proposals(problem: Problem, lower: float, best: Callable[[], float]) ->
         scaled = _scaled(problem, lower or 1.0, style)
         if scaled and lower and style == STYLES[0]:
             # The lower bound is often the answer, and then one solve is enough.
-            yield from scaled.at(_FIRST_TRY * lower, None)
+            yield from scaled.at(_FIRST_TRY * lower, None, best)
             if best() < _BACK_OFFS[1] * lower:
                 return
         least = scaled.least_gain() if scaled else None
@@ -97,7 +98,7 @@ def gain_proposals(problem: Problem, lower: float, best: Callable[[], float]) ->
         gain, y = max(least[0], lower), least[1]
         for factor in _BACK_OFFS:
             if factor * gain < best() / _FIRST_TRY:
-                yield from scaled.at(factor * gain, y)
+                yield from scaled.at(factor * gain, y, best)
         if best() < 1.001 * _BACK_OFFS[1] * gain:
             return
 

@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 import sympy as sp
-from flint import acb, acb_mat, arb
+from flint import acb, acb_mat, arb, fmpq_mat
 
-from lyapkit.symbolic.exact import Floats, Matrix, floats, high_precision, identity, inverse, number, product
+from lyapkit.symbolic.exact import Floats, Matrix, floats, high_precision, identity, inverse, is_rational, number, product
 from lyapkit.symbolic.lure import Lure
 
 
@@ -57,6 +57,13 @@ class Frozen:
         rates = abs(self.poles.real)
         rates = rates[rates > 1e-10 * abs(self.poles).max(initial=0)]
         return float(1 / rates.min()) if len(rates) else 1 / (float(abs(self.poles).max(initial=0)) or 1.0)
+
+    @property
+    def integrates(self) -> bool:
+        """It has a pole at exactly zero."""
+        k = len(self.delays)
+        static = np.block([[self.A, self.B[:, :k]], [self.C[:k], self.D[:k, :k] - identity(k)]])
+        return is_rational(static) and fmpq_mat(*static.shape, static.ravel().tolist()).det() == 0
 
     def peak(self) -> tuple[float, np.ndarray]:
         """The frequency, and the complex direction of w, at which the gain from w to z is largest."""

@@ -44,7 +44,7 @@ class Question:
     solver: str | None = None
     simulate: bool = True
     patience: float = 30
-    """Seconds after which no costlier method is started just to tighten a bound."""
+    """Seconds after which no larger inequality is started."""
 
     def allows(self, method: str) -> bool:
         return self.method in (None, method)

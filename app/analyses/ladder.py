@@ -86,7 +86,7 @@ class _LureSearch:
                 return
 
     def _is_open(self) -> bool:
-        return not self.found.proof or not (self.found.is_tight or time.monotonic() > self.end)
+        return not self.found.is_tight and time.monotonic() < self.end
 
     def _bound_from_below(self) -> None:
         attained = linear_limit(self.lure, self.linear)
@@ -100,7 +100,7 @@ class _LureSearch:
         try:
             checked, reason = find_storage(self.lure, recipe, self.solver, lower, below), NO_SOLUTION
         except NotApplicable as error:
-            checked, reason = None, NO_SOLUTION if recipe.marginal else str(error)
+            checked, reason = None, str(error)
         if checked is None:
             self.found = self.found.failed(method_of(recipe, self.lure), reason)
             return self.found

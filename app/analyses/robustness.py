@@ -143,9 +143,7 @@ class _Partition:
             central = self.loops.lure.converted(lambda entry: _at(entry, _centre(box.ranges)))
             nominal = question.model.with_parameters(_centre(box.ranges))
             lure = lure_form(closed_loop(nominal), question.inputs, question.outputs)
-            plan = [
-                recipe for recipe in recipes(lure, extremes(lure), question.method) if not recipe.marginal
-            ]
+            plan = list(recipes(lure, extremes(lure), question.method))
             for recipe in plan[:2]:
                 lower, cover = self.found.attained.lower, (general, at_corners)
                 checked = find_storage(central, recipe, self.solver, lower, box.upper, cover)

@@ -67,10 +67,10 @@ def recipes(lure: Lure, linear: Extremes, method: str | None) -> Iterator[Recipe
     n, m, k, p = lure.sizes
     orders = (2, 4, 7) if k else (0,)
     direct = "circle" if not m or method == "circle" else "piecewise"
-    plan = [Recipe(direct, order) for order in orders if method != "zames-falb" or not m]
-    if m and not len(lure.z) and not k and method != "zames-falb":
-        plan.append(Recipe(direct, marginal=True))
-    if m and method in (None, "zames-falb"):
+    # No strict inequality can hold for a loop that integrates while it saturates.
+    marginal = bool(linear.large and linear.large.integrates)
+    plan = [Recipe(direct, order, (), marginal) for order in orders if method != "zames-falb" or not m]
+    if m and not marginal and method in (None, "zames-falb"):
         plan += [Recipe("zames-falb", 4 if k else 0, filters) for filters in _filters(linear)]
     for index, recipe in enumerate(plan):
         rows = n + k * (recipe.order + 1) + 2 * m * (1 + sum(map(len, recipe.filters))) + p

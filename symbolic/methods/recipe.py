@@ -40,8 +40,8 @@ class Recipe:
             scaled = rescale(system, coordinates)
         except ZeroDivisionError:
             raise InputError("certificate: the matrix T is singular.") from None
-        if self.marginal and (self.method == "zames-falb" or self.filters or system.delays):
-            raise NotApplicable("a marginal proof needs a Lyapunov function of the present state")
+        if self.marginal and (self.method == "zames-falb" or self.filters):
+            raise NotApplicable("a marginal proof needs a positive Lyapunov function")
         claim = METHODS[self.method](scaled)
         return relaxed(claim, scaled) if self.marginal else claim
 

@@ -224,3 +224,13 @@ def test_bad_options(cli, options, message):
     outcome = cli("gain", "cooling", *options)
     assert (outcome.code, outcome.out) == (2, "")
     assert message in outcome.err
+
+
+@pytest.mark.parametrize("plant", ["1/(s + 1)", "exp(-0.2*s)/(s + 1)"])
+def test_pi_control_with_no_anti_windup(make, plant):
+    loop = make(f"y = tf({plant}, sat(I - y) + d)", "I' = -0.5*y", inputs="d")
+    result = lyapkit.l2_gain(loop, "d", "y")
+    assert result.certificate.proof["marginal"]
+    # Fully saturated, the loop is open, and the gain is the plant's static one.
+    assert 0.999 <= result.lower <= result.upper <= 1.5
+    assert lyapkit.verify_certificate(result.certificate).verdict == "proved"
