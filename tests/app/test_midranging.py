@@ -140,6 +140,16 @@ def test_a_step_that_never_saturates_chooses_no_boost():
     assert result.verdict == "unknown" and result.model is None and "--step" in str(result)
 
 
+def test_without_the_table_static_gains_are_synthesised(cli, tmp_path):
+    (tmp_path / "pi.toml").write_text(
+        """inputs = ["d"]
+        equations = ["v = -y + I", "I' = -y - E*deadzone(v)", "y' = -y + sat(v) + d"]
+        parameters = { E = 0 }"""
+    )
+    outcome = cli("design", "pi.toml", "--free", "E", "--to", "y", "-o", "designed.toml", "--json")
+    assert outcome.json["verdict"] == "proved" and load("designed.toml").values()["E"] > 0
+
+
 def test_a_search_copes_with_infinite_values():
     assert least(scan(lambda x: (x - 3.14) ** 2 if x < 4 else math.inf, [1, 10, 100], 1e-3)) == approx(
         3.14, 4e-3

@@ -9,6 +9,7 @@ import sympy as sp
 from pytest import approx
 
 from lyapkit.analyses.sampled import simulate_sampled
+from lyapkit.analyses.stabilities import stability
 from lyapkit.models.catalogue import read_model
 from lyapkit.models.coordination import Coordinator, Limits, input_factors
 from lyapkit.models.multivariable import read_multiloop
@@ -69,6 +70,15 @@ def test_niederlinski():
     expected = (13.534, 3.180), (13.467, 3.989), (13.449, 2.303), (15.809, 4.694), (13.450, 2.294)
     assert list(iae(result).values()) == table(*expected, abs=6e-4)
     assert_within_limits(result)
+
+
+def test_the_continuous_niederlinski_loop_is_globally_stable_and_follows_the_sampled_one():
+    model = read_model("niederlinski")
+    assert stability(model).verdict == "proved"
+    continuous = integrate(closed_loop(model), 10, {"r1": held([0], [25])})
+    run = simulate_sampled(changed("niederlinski", slew="100"), "simple").runs["simple"]
+    assert run.u.max() == 80
+    assert continuous.at(continuous.expression("y1"), run.t) + 50 == approx(run.y[:, 0], abs=0.5)
 
 
 def test_scaling_locks_for_good_with_slow_tracking():
