@@ -13,6 +13,7 @@ from lyapkit.symbolic.certificate import Certificate
 from lyapkit.symbolic.claims import Claim
 from lyapkit.symbolic.exact import high_precision, read_number
 from lyapkit.symbolic.lure import Lure
+from lyapkit.symbolic.methods.marginal import GROWTHS
 from lyapkit.symbolic.methods.recipe import Recipe
 from lyapkit.verify.certificates import Invalid
 from lyapkit.verify.frozen import Extremes
@@ -68,9 +69,11 @@ def recipes(lure: Lure, linear: Extremes, method: str | None) -> Iterator[Recipe
     orders = (2, 4, 7) if k else (0,)
     direct = "circle" if not m or method == "circle" else "piecewise"
     # No strict inequality can hold for a loop that integrates while it saturates.
-    marginal = bool(linear.large and linear.large.integrates)
-    plan = [Recipe(direct, order, (), marginal) for order in orders if method != "zames-falb" or not m]
-    if m and not marginal and method in (None, "zames-falb"):
+    marginal = linear.large and linear.large.integrates
+    growths = (GROWTHS[::-1] if p else GROWTHS) if marginal else (None,)
+    plan = [Recipe(direct, order, (), growth) for order in orders for growth in growths]
+    plan = [] if m and method == "zames-falb" else plan
+    if m and (method == "zames-falb" or not (method or marginal)):
         plan += [Recipe("zames-falb", 4 if k else 0, filters) for filters in _filters(linear)]
     for index, recipe in enumerate(plan):
         rows = n + k * (recipe.order + 1) + 2 * m * (1 + sum(map(len, recipe.filters))) + p

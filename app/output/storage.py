@@ -44,7 +44,7 @@ def _form(loop: Loop, lure: Lure, claim: Mapping[str, Any]) -> list[Block]:
             if (block := floats(matrix) @ floats(part).T).any():
                 letter = f"{on_others}_{name}" if name else on_states
                 terms.append(f"{letter} {'u_h' if name == 'h' else name or 'x'}")
-                matrices.append(Line(Tex(letter), _rounded(block)))
+                matrices.append(_line(letter, block))
         if len(matrix):
             lines.append(Line(Tex(left), Tex(" + ".join(terms) or "0")))
     lines += [Line(Tex("q"), Tex(r"\varphi(v)"))] * bool(m) + [Line(Tex("u_h(t)"), Tex("u(t - h)"))] * bool(k)
@@ -67,7 +67,7 @@ def _form(loop: Loop, lure: Lure, claim: Mapping[str, Any]) -> list[Block]:
         )
     if matrices and max(n, m, k, p) <= _PRINTED_COLUMNS:
         order = _tuple([state.name for state in loop.states])
-        blocks += [say("To four digits, with the states in the order ", order, ","), Equations(matrices)]
+        blocks += [say("To three digits, with the states in the order ", order, ","), Equations(matrices)]
     return blocks
 
 
@@ -107,6 +107,8 @@ def _theorem(recipe: Recipe, lure: Lure) -> list[Block]:
                 Ref("storage-falls"),
                 " is asked to hold with equality on the subspace of its equilibria, and strictly off it. "
                 "The true loop meets that subspace only at its own equilibrium.",
+                *[" The same goes for ", Ref("storage-positive"), ", in which ", Tex("M > 0"), "."]
+                * (recipe.marginal == "linear"),
             )
         )
     if recipe.method != "zames-falb":
@@ -255,9 +257,9 @@ def _checked(lure: Lure, certificate: Certificate) -> list[Block]:
     if 0 < len(P) <= _PRINTED_COLUMNS and not lure.delays and storage.recipe.method != "zames-falb":
         back = np.diag(np.append(np.ones(len(to.T)), 1 / floats(to.q))[: len(P)])
         back[: len(to.T), : len(to.T)] = floats(inverse(to.T))
-        shown = _rounded(back.T @ P @ back * float(to.z**2 / to.speed))
-        note = "In the loop's own coordinates and to four digits, which may be too few to pass the check,"
-        blocks += [say(note), Equations([Line(Tex("P"), shown)])]
+        shown = back.T @ P @ back * float(to.z**2 / to.speed)
+        note = "In the loop's own coordinates and to three digits, which may be too few to pass the check,"
+        blocks += [say(note), Equations([_line("P", shown)])]
     return blocks
 
 
@@ -279,9 +281,12 @@ def _tuple(names: list[str]) -> sp.Basic:
 
 
 def _number(value: float, digits: int) -> sp.Expr:
-    return sp.Integer(int(value)) if abs(value) < 1e4 and value == int(value) else sp.Float(value, digits)
+    short = float(f"{value:.{digits}g}")
+    return sp.Integer(int(short)) if abs(short) < 1e5 and short == int(short) else sp.Float(short)
 
 
-def _rounded(matrix: Floats) -> sp.Basic:
-    rows = [[_number(value, 4) for value in row] for row in matrix.tolist()]
-    return rows[0][0] if matrix.size == 1 else sp.ImmutableMatrix(rows)
+def _line(name: str, matrix: Floats) -> Line:
+    """A column is set as a row, to save space."""
+    is_column = matrix.shape[1] == 1 < len(matrix)
+    rows = [[_number(value, 3) for value in row] for row in (matrix.T if is_column else matrix).tolist()]
+    return Line(Tex(name + r"^\top" * is_column), rows[0][0] if matrix.size == 1 else sp.ImmutableMatrix(rows))

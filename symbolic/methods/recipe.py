@@ -11,7 +11,7 @@ from lyapkit.symbolic.exact import Matrix, Number, read_matrix, read_number
 from lyapkit.symbolic.lure import Lure
 from lyapkit.symbolic.methods import circle, piecewise, zames_falb
 from lyapkit.symbolic.methods.extension import Coordinates, Extended, extend, rescale
-from lyapkit.symbolic.methods.marginal import relaxed
+from lyapkit.symbolic.methods.marginal import GROWTHS, relaxed
 
 METHODS = {"circle": circle.claim, "piecewise": piecewise.claim, "zames-falb": zames_falb.claim}
 
@@ -23,8 +23,8 @@ class Recipe:
     """How many Legendre moments describe each delayed signal."""
     filters: tuple[tuple[str, ...], ...] = ()
     """The poles of each chain of lags, for Zames-Falb multipliers."""
-    marginal: bool = False
-    """V may fall ever more slowly, relative to its size, as the loop saturates."""
+    marginal: str | None = None
+    """For a loop that integrates while it saturates: how V grows along that direction."""
 
     def extend(self, lure: Lure) -> Extended:
         n, m, k, _ = lure.sizes
@@ -43,7 +43,7 @@ class Recipe:
         if self.marginal and (self.method == "zames-falb" or self.filters):
             raise NotApplicable("a marginal proof needs a positive Lyapunov function")
         claim = METHODS[self.method](scaled)
-        return relaxed(claim, scaled) if self.marginal else claim
+        return relaxed(claim, scaled, self.marginal) if self.marginal else claim
 
     def to_data(self) -> dict[str, Any]:
         return {
@@ -62,7 +62,9 @@ def read_recipe(proof: Mapping[str, Any]) -> Recipe:
         raise InputError(f"certificate: order must be a whole number from 0 to {limits.STATES}.")
     if not isinstance(filters, list) or not all(isinstance(poles, list) for poles in filters):
         raise InputError("certificate: filters must be lists of poles.")
-    return Recipe(method, order, tuple(map(tuple, filters)), proof.get("marginal") is True)
+    if (marginal := proof.get("marginal")) not in (None, *GROWTHS):
+        raise InputError(f"certificate: marginal must be null, {' or '.join(GROWTHS)}.")
+    return Recipe(method, order, tuple(map(tuple, filters)), marginal)
 
 
 def read_coordinates(data: Any, system: Extended) -> Coordinates:

@@ -75,7 +75,7 @@ def test_model_files_of_every_released_format_still_open_whole(path, tmp_path):
         (("proof", "coordinates", "z"), "1"),
         (("proof", "coordinates", "speed"), "-1"),
         (("proof", "coordinates", "T"), [["0"] * 6] * 6),
-        (("proof", "marginal"), True),
+        (("proof", "marginal"), "linear"),
         (("proof",), {}),
     ],
 )
