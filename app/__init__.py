@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from lyapkit.analyses.margins import frequency_response, margins
     from lyapkit.analyses.regions import region
     from lyapkit.analyses.reports import report
+    from lyapkit.analyses.sampled import simulate_sampled
     from lyapkit.analyses.simulate import simulate
     from lyapkit.analyses.stabilities import stability
     from lyapkit.analyses.sweeps import sweep
@@ -57,6 +58,7 @@ _HOMES = {
     "region": "analyses.regions",
     "report": "analyses.reports",
     "simulate": "analyses.simulate",
+    "simulate_sampled": "analyses.sampled",
     "stability": "analyses.stabilities",
     "step_metrics": "models.metrics",
     "sweep": "analyses.sweeps",
@@ -88,6 +90,7 @@ __all__ = [
     "region",
     "report",
     "simulate",
+    "simulate_sampled",
     "stability",
     "step_metrics",
     "sweep",
