@@ -34,6 +34,16 @@ class Proof(Protocol):
 
 
 @dataclass(frozen=True)
+class GivenProof:
+    """One that another analysis made."""
+
+    method: str
+    certificate: Certificate
+    summary: str
+    blocks: Sequence[Block]
+
+
+@dataclass(frozen=True)
 class Question:
     """Global stability and, if there are inputs and outputs, the L2 gain between them."""
 

@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from lyapkit.analyses.findings import Finding, Question
+from lyapkit.analyses.findings import Finding, GivenProof, Question
 from lyapkit.analyses.storages import Checked, StorageProof, find_storage, method_of, recipes, summary_of
 from lyapkit.symbolic.certificate import Certificate
 from lyapkit.symbolic.errors import Contradiction, NotApplicable
@@ -132,11 +132,16 @@ def consistent(found: Finding) -> Finding:
 
 
 def _other_methods(question: Question, loop: Loop, solver: "Solver", found: Finding) -> Iterator[Finding]:
-    """Cell-by-cell and polynomial proofs, and between them the search for a counterexample."""
+    """The model's own V, the search for a counterexample, and cell-by-cell and polynomial proofs."""
     from lyapkit.analyses.cellproofs import attained_gain, prove_by_cells
     from lyapkit.analyses.polynomial_stability import prove_by_squares
     from lyapkit.verify.counterexamples import find_counterexample
 
+    if "V" in question.model.tables.get("theorem", {}) and not (question.inputs or question.method):
+        own = _by_theorem(question)
+        yield (found := found.failed("theorem", own) if isinstance(own, str) else replace(found, proof=own))
+        if found.proof:
+            return
     with suppress(NotApplicable):
         if witness := find_counterexample(loop):
             yield replace(found, witness=witness)
@@ -155,3 +160,12 @@ def _other_methods(question: Question, loop: Loop, solver: "Solver", found: Find
     if question.allows("sos") and not inputs and (not loop.elements or question.method):
         squares = prove_by_squares(loop, solver)
         yield found.failed("sos", squares) if isinstance(squares, str) else replace(found, proof=squares)
+
+
+def _by_theorem(question: Question) -> GivenProof | str:
+    from lyapkit.analyses.theorems import check
+
+    result = check(question.model, solver=question.solver)
+    if result.certificate and any(each.reach and each.reach.kind == "global" for each in result.proofs):
+        return GivenProof("theorem", result.certificate, "the V of the model's [theorem]", result.blocks())
+    return f"lyapkit check says {result.verdict}: {result.headline()}"

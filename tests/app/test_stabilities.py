@@ -119,3 +119,11 @@ def test_a_range_of_delays(make):
 def test_robust_needs_a_range(make):
     with pytest.raises(lyapkit.InputError, match="no parameter has a range"):
         lyapkit.stability(make("x' = -x"), robust=True)
+
+
+def test_the_models_own_v_is_used_only_if_it_is_global(make):
+    equations = ("x' = -x + x*y", "y' = -y")
+    result = lyapkit.stability(make(*equations, theorem={"V": "log(1 + x^2) + y^2"}))
+    assert (result.verdict, result.method) == ("proved", "theorem")
+    local = make("x' = -x*(1 - x/10)^2", theorem={"V": "x^2", "domain": ["-1 < x < 1"]})
+    assert lyapkit.stability(local).verdict == "refuted"
