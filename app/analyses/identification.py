@@ -4,7 +4,6 @@ import math
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,9 +15,8 @@ from lyapkit.models.plants import HeldInput
 from lyapkit.models.roles import Layout
 from lyapkit.output.result import Result
 from lyapkit.symbolic.errors import InputError, printable, quoted, suggestion
-from lyapkit.symbolic.files import FilePath, write_atomically
+from lyapkit.symbolic.files import FilePath
 from lyapkit.symbolic.model import Model
-from lyapkit.symbolic.modelfile import model_to_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -100,12 +98,6 @@ class Identification(Result):
             "columns": dict(zip(("time", "input", "output"), self.log.labels, strict=True)),
             "notes": self.notes,
         }
-
-    def save(self, path: FilePath) -> Path:
-        """As for any result; a name that ends in .toml gets the plant's model file."""
-        if Path(path).suffix.lower() == ".toml":
-            return write_atomically(path, model_to_text(self.model))
-        return super().save(path)
 
     def plot(self, ax: "Axes | None" = None) -> "Figure":
         from lyapkit.output.figures import panels, plain

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from lyapkit.models.antiwindup import integrator_equation
@@ -14,10 +13,9 @@ from lyapkit.models.transfer import cut, formula_text, transfer_matrix
 from lyapkit.models.tuning import RULES, Pid, half_rule, is_first_order, loop_model, tunings
 from lyapkit.output.result import Result
 from lyapkit.symbolic.errors import InputError, NotApplicable, quoted, suggestion
-from lyapkit.symbolic.files import FilePath, write_atomically
 from lyapkit.symbolic.loop import closed_loop
 from lyapkit.symbolic.model import Model
-from lyapkit.symbolic.modelfile import model_to_text, names
+from lyapkit.symbolic.modelfile import names
 from lyapkit.verify.margins import LoopMargins, margins_at
 from lyapkit.verify.simulation import Budget, Trajectory, integrate_many
 from lyapkit.verify.waveforms import held
@@ -106,12 +104,6 @@ class Tuning(Result):
             "parameters": {name: float(value) for name, value in self.model.values().items()},
             "notes": self.notes,
         }
-
-    def save(self, path: FilePath) -> Path:
-        """As for any result; a name that ends in .toml gets the loop's model file."""
-        if Path(path).suffix.lower() == ".toml":
-            return write_atomically(path, model_to_text(self.model))
-        return super().save(path)
 
     def plot(self, ax: "Axes | None" = None) -> "Figure":
         from lyapkit.output.figures import panels

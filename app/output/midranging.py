@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import sympy as sp
@@ -15,9 +14,7 @@ from lyapkit.output.document import Block, Equations, Figure, Heading, Line, Tab
 from lyapkit.output.result import Result, Verdict, rounded
 from lyapkit.symbolic.certificate import Certificate
 from lyapkit.symbolic.errors import InputError
-from lyapkit.symbolic.files import FilePath, write_atomically
 from lyapkit.symbolic.model import Model
-from lyapkit.symbolic.modelfile import model_to_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -189,12 +186,6 @@ class MidrangingDesign(Result):
         from lyapkit.output.midranging_plots import plot_designs
 
         return plot_designs(self, ax) if self.choices else super().plot(ax)
-
-    def save(self, path: FilePath) -> Path:
-        """As for any result; a name that ends in .toml gets the chosen design's model file."""
-        if Path(path).suffix.lower() == ".toml" and self.model:
-            return write_atomically(path, model_to_text(self.model))
-        return super().save(path)
 
 
 def _ratio_text(G: sp.Expr) -> str:

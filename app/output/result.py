@@ -64,11 +64,18 @@ class Result:
         return json.dumps(_jsonable(self.to_dict()), indent=1, allow_nan=False)
 
     def save(self, path: FilePath) -> Path:
-        """Write a file chosen by its suffix: .json (the certificate, if any), .tex, .png, .svg or .pdf."""
+        """Write a file chosen by its suffix: .json (the certificate, if any), .tex, .png, .svg or .pdf.
+
+        A result that has a `model`, such as a tuned loop, writes it to a .toml file.
+        """
         suffix = Path(path).suffix.lower()
         if suffix == ".json":
             certificate = getattr(self, "certificate", None)
             return write_atomically(path, certificate.to_text() if certificate else self.to_json() + "\n")
+        if suffix == ".toml" and (model := getattr(self, "model", None)):
+            from lyapkit.symbolic.modelfile import model_to_text
+
+            return write_atomically(path, model_to_text(model))
         if suffix == ".tex":
             return write_atomically(path, self.latex())
         from lyapkit.output.figures import save_figure
