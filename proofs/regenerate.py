@@ -17,7 +17,9 @@ def regenerate(name: str) -> bool:
     for stale in set(folder.iterdir()) - {written.tex, written.pdf, *written.figures, *result.certificates}:
         stale.unlink()
     print(result)
-    return not written.warnings and all(part.to_dict()["verdict"] == "proved" for part in result.parts.values())
+    return not written.warnings and all(
+        part.to_dict()["verdict"] == "proved" for part in result.parts.values()
+    )
 
 
 if __name__ == "__main__":

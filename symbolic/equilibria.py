@@ -44,21 +44,21 @@ def equilibria(
 
     Raises `NotApplicable` if the loop has too many cells.
     """
-    end = time.monotonic() + seconds
+    end = time.thread_time() + seconds
     held = {**dict.fromkeys(loop.inputs, sp.S.Zero), **loop.values, **(inputs or {})}
     unknowns = [*loop.states, *(delay.output for delay in loop.delays)]
     at_rest = [*loop.rates, *(delay.output - delay.argument for delay in loop.delays)]
     points: list[Equilibrium] = []
     complete, continuum = True, False
     for cell in loop.cells():
-        if time.monotonic() > end:
+        if time.thread_time() > end:
             complete = False
             break
         equations = [each.xreplace(cell.outputs).xreplace(held) for each in at_rest]
         conditions = [
             each.xreplace(cell.outputs).xreplace(held) for each in (*domain, *membership(loop, cell))
         ]
-        result = zeros(equations, unknowns, conditions, end - time.monotonic())
+        result = zeros(equations, unknowns, conditions, end - time.thread_time())
         points += [Equilibrium(zero.exact, zero.box, cell.modes) for zero in result.found]
         complete, continuum = complete and result.complete, continuum or result.continuum
     points.sort(key=lambda each: (sum(value * value for value in each.point.values()), *each.point.values()))

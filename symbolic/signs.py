@@ -10,6 +10,7 @@ import time
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import sympy as sp
 
@@ -39,9 +40,10 @@ class Decision:
 def decide(claim: sp.Basic, assumptions: Iterable[sp.Basic] = (), seconds: float = SECONDS) -> Decision:
     """Whether the claim is defined and true wherever the assumptions hold.
 
-    Both are relations, or And, Or and Not of relations, in real symbols.
+    Both are relations, or And, Or and Not of relations, in real symbols. The seconds are those of the
+    processor, so that a busy machine gives the same answers.
     """
-    end = time.monotonic() + seconds
+    end = time.thread_time() + seconds
     given = sp.And(*assumptions)
     facts = list(sp.ordered(sp.And.make_args(given & definedness(given))))
     goal = sp.And(definedness(claim), _reduced(claim))
@@ -61,7 +63,7 @@ def decide(claim: sp.Basic, assumptions: Iterable[sp.Basic] = (), seconds: float
         (search.by_boxes, 0.2),
         (search.by_z3, 1),
     ):
-        now = time.monotonic()
+        now = time.thread_time()
         if now < end and (decision := attempt(now + share * (end - now))):
             return decision
     return Decision(None)
@@ -85,6 +87,7 @@ def holds_at(condition: sp.Basic, point: Point) -> bool | None:
     return settles if settles in answers else None if None in answers else not settles
 
 
+@lru_cache(maxsize=4096)
 def definedness(expression: sp.Basic) -> sp.Basic:
     """The condition under which nothing is divided by zero, and every log and root is real."""
     if expression.has(sp.nan, sp.zoo, sp.I):
@@ -163,7 +166,7 @@ class _Search:
         except NotApplicable:
             return None
         for _ in range(_REFINEMENTS):
-            solvable = problem.solve(end - time.monotonic())
+            solvable = problem.solve(end - time.thread_time())
             if not solvable:
                 return None if solvable is None else Decision(True, "z3")
             point = {each: problem.value(each) for each in self.symbols}
@@ -180,7 +183,7 @@ class _Search:
             point = {each: _sample(self.box[each], chance) for each in self.symbols}
             if self.refutes(point):
                 return Decision(False, "intervals", next(filter(self.refutes, _roundings(point))))
-            if time.monotonic() > end:
+            if time.thread_time() > end:
                 break
         return None
 
@@ -194,7 +197,7 @@ class _Search:
                 centre = {each: side.centre().ends()[0] for each, side in box.items()}
                 if met is False and self.refutes(centre):
                     return Decision(False, "intervals", next(filter(self.refutes, _roundings(centre))))
-                if not box or time.monotonic() > end:
+                if not box or time.thread_time() > end:
                     break
                 widest = max(box, key=lambda each: _spread(box[each]))
                 boxes += [{**box, widest: half} for half in box[widest].halves()]

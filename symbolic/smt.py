@@ -5,6 +5,7 @@ the real function. So `unsat` is a proof, while a solution may be an artefact an
 """
 
 import operator
+import time
 from collections.abc import Callable, Iterable, Iterator
 from functools import reduce
 from typing import Any
@@ -21,6 +22,19 @@ Term = Any
 _RELATIONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _RELATIONS |= {"==": operator.eq, "!=": operator.ne}
 _RISING = (sp.exp, sp.log, sp.tanh, sp.atan)
+
+
+def _check(solver: Any, seconds: float) -> Any:
+    """z3 counts time by the clock. If other work took much of it, z3 gets a longer second try."""
+    limit = seconds
+    for _ in range(2):
+        start = time.thread_time()
+        solver.set("timeout", max(1, int(1000 * limit)))
+        answer, used = solver.check(), time.thread_time() - start
+        if answer != z3.unknown or used > 0.7 * seconds:
+            break
+        limit *= seconds / max(used, 0.1 * seconds, 1e-4)
+    return answer
 
 
 class Problem:
@@ -43,9 +57,8 @@ class Problem:
         for seed, share in enumerate((0.1, 0.1, 0.1, 0.2, 0.5)):
             steps = z3.With("qfnra-nlsat", seed=seed, shuffle_vars=seed in (1, 2, 3), ctx=self.context)
             solver = steps.solver()
-            solver.set("timeout", max(1, int(1000 * seconds * share)))
             solver.add(*self.facts)
-            answer = solver.check()
+            answer = _check(solver, seconds * share)
             if answer != z3.unknown:
                 self.model = solver.model() if answer == z3.sat else None
                 return bool(answer == z3.sat)

@@ -43,7 +43,7 @@ def zeros(
     seconds: float,
 ) -> Zeros:
     """Where all the `equations` vanish and all the `conditions` hold."""
-    end = time.monotonic() + seconds
+    end = time.thread_time() + seconds
     conditions = [
         part for each in (*conditions, *map(definedness, equations)) for part in sp.And.make_args(each)
     ]
@@ -64,7 +64,7 @@ def zeros(
     if problem.is_exact:
         return _enumerated(problem, free, values, len(rest) < len(free), end)
     if len(rest) != len(free):
-        return Zeros(complete=problem.solve(end - time.monotonic()) is False)
+        return Zeros(complete=problem.solve(end - time.thread_time()) is False)
     return _Bisection(sp.Matrix(rest), free, values, sp.And(*conditions)).run(end)
 
 
@@ -112,7 +112,7 @@ def _enumerated(
 ) -> Zeros:
     result = Zeros(complete=False)
     while len(result.found) < _MOST:
-        solvable = problem.solve(end - time.monotonic())
+        solvable = problem.solve(end - time.thread_time())
         if not solvable:
             result.complete = solvable is False
             return result
@@ -136,7 +136,7 @@ class _Bisection:
         boxes, result = deque([{each: bounds.get(each, EVERYTHING) for each in self.free}]), Zeros()
         settled: list[Box] = []
         for _ in range(_BOXES):
-            if not boxes or len(result.found) >= _MOST or time.monotonic() > end:
+            if not boxes or len(result.found) >= _MOST or time.thread_time() > end:
                 break
             box = boxes.popleft()
             if (
@@ -219,7 +219,7 @@ class _Bisection:
             *(sp.And(*(sp.Eq(x, zero.exact[x]) for x in self.free)) for zero in result.found if zero.exact)
         )
         facts = [self.condition.xreplace(self.values), *(sp.Eq(f, 0) for f in self.F)]
-        result.complete = bool(decide(known, facts, min(1.0, end - time.monotonic())).holds)
+        result.complete = bool(decide(known, facts, min(1.0, end - time.thread_time())).holds)
 
 
 def _dot(row: Sequence[Interval], column: Sequence[Interval]) -> Interval:

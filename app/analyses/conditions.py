@@ -24,7 +24,7 @@ from lyapkit.output.wording import (
     span_text,
 )
 from lyapkit.symbolic.loop import Loop
-from lyapkit.symbolic.signs import holds_at
+from lyapkit.symbolic.signs import definedness, holds_at
 from lyapkit.symbolic.theorems.hurwitz import Solved, characteristic, hurwitz, linearised, reduced, solved
 from lyapkit.symbolic.theorems.hypotheses import Span, admissible
 from lyapkit.symbolic.theorems.sectors import Criterion, Sector, unused
@@ -48,6 +48,8 @@ class Conditions(Result):
     solved: tuple[sp.Symbol, sp.Symbol, Solved] | None
     admissible: dict[str, list[Span]]
     """Where each parameter meets them while the others keep their values."""
+    is_confined: bool = False
+    """The conditions include that the equilibrium stays in its cell."""
 
     @property
     def holds(self) -> bool | None:
@@ -72,7 +74,8 @@ class Conditions(Result):
         if not self.conditions or sp.false in self.conditions:
             return f"the linearised loop is stable for {'no' if self.conditions else 'all'} values of {names}"
         joined = " and ".join(f"({text})" if " or " in text and len(texts) > 1 else text for text in texts)
-        return f"the linearised loop is stable exactly when {joined}"
+        subject = "the equilibrium keeps its cell and is" if self.is_confined else "the linearised loop is"
+        return f"{subject} {'linearly ' * self.is_confined}stable exactly when {joined}"
 
     def details(self) -> list[tuple[str, str]]:
         rows = [("polynomial", polynomial_text(self.polynomial, unused("s", self.loop)))]
@@ -100,7 +103,10 @@ class Conditions(Result):
             Equations([Line(math(polynomial_text(self.polynomial, unused("s", self.loop))), Tex("0"))]),
         ]
         if self.conditions and sp.false not in self.conditions:
-            blocks.append(say("By the Routh-Hurwitz criterion, all its roots are stable exactly when"))
+            stays = ", and the equilibrium keeps its cell," * self.is_confined
+            blocks.append(
+                say(f"By the Routh-Hurwitz criterion, all its roots are stable{stays} exactly when")
+            )
             blocks.append(Equations([Line(Tex(""), approximate(each), "") for each in self.conditions]))
             if self.solved or len(self.loop.values) == 1:
                 texts = [math(text) for text in self.texts if not text.startswith("any ")]
@@ -151,12 +157,17 @@ def routh_hurwitz(loop: Loop) -> Conditions:
     rest, s = set_point(loop, read_domain(loop)), unused("s", loop)
     A, inside = linearised(loop, {x: v.xreplace(rest.estimates or {}) for x, v in rest.point.items()})
     polynomial = characteristic(A, s)
-    conditions = reduced([*loop.conditions, *inside, *(value > 0 for value in hurwitz(polynomial, s))])
+    exists = sp.And.make_args(definedness(sp.Tuple(*rest.point.values(), *A)))
+    conditions = reduced(
+        [*loop.conditions, *inside, *exists, *(value > 0 for value in hurwitz(polynomial, s))]
+    )
     orders = [(x, y) for x in loop.values for y in loop.values if x != y and len(loop.values) == 2]
     form = next(((x, y, found) for x, y in orders if (found := solved(conditions, x, y))), None)
     alone = {x.name: admissible(sp.And(*conditions), x, loop.values) for x in loop.values}
     spans = {name: found for name, found in alone.items() if found is not None}
-    return Conditions(loop, polynomial, tuple(conditions), form, spans)
+    return Conditions(
+        loop, polynomial, tuple(conditions), form, spans, len(reduced(inside, loop.conditions)) > 0
+    )
 
 
 @dataclass(frozen=True, repr=False)

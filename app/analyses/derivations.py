@@ -19,7 +19,7 @@ from lyapkit.symbolic.modelfile import names
 from lyapkit.symbolic.syntax import parse_expression
 from lyapkit.symbolic.theorems.naming import merged
 from lyapkit.symbolic.theorems.prover import Prover
-from lyapkit.symbolic.theorems.regions import regions, simplest
+from lyapkit.symbolic.theorems.regions import regions, simplest, tidied
 from lyapkit.symbolic.theorems.sectors import sector_criteria
 from lyapkit.symbolic.theorems.setpoint import set_point
 from lyapkit.symbolic.theorems.statements import formulas
@@ -93,7 +93,7 @@ def _symbolic(given: Loop) -> Loop:
     """With every scalar parameter as a symbol, unless the model needs their values, as for an exponent."""
     if len(given.states) <= _SYMBOLIC_STATES:
         with suppress(InputError, NotApplicable):
-            return closed_loop(given.model, list(given.model.parameters))
+            return tidied(closed_loop(given.model, list(given.model.parameters)))
     return given
 
 

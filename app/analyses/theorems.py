@@ -96,7 +96,7 @@ class _Squares:
 
 def _argued(model: Model, free: Sequence[str], ranged: Sequence[str], prover: Prover) -> Argument:
     """Parameter values at which a step fails or is in doubt refute the theorem only if, read afresh there,
-    it is false. The formula for the equilibrium may hold only near the given values, as when it has a limit."""
+    it is false. The formula for the equilibrium may hold only near the given values."""
     argument = argue(read_theorem(model, free, ranged), prover)
     *earlier, last = argument.findings
     values = {x: value for x, value in (last.witness or {}).items() if x in argument.theorem.loop.values}
@@ -111,17 +111,24 @@ def _argued(model: Model, free: Sequence[str], ranged: Sequence[str], prover: Pr
         # The first finding is that the model has a meaning, which it lacks there.
         again = replace(last, holds=None) if earlier else last
     if again.holds is False:
-        return replace(argument, findings=(*earlier, replace(again, witness=values | dict(again.witness or {}))))
-    note = "the equilibrium may change its formula; give that in an [equilibrium] table" * (last.holds is False)
+        return replace(
+            argument, findings=(*earlier, replace(again, witness=values | dict(again.witness or {})))
+        )
+    note = "the equilibrium may change its formula; give that in an [equilibrium] table" * (
+        last.holds is False
+    )
     return replace(argument, findings=(*earlier, Finding(last.text, None, note=note)))
 
 
-def _admissible(model: Model, hypotheses: Sequence[Hypothesis], ranged: Sequence[str]) -> dict[str, list[Span]]:
-    """For each parameter in a failed hypothesis, or in any if none fails, where all the hypotheses hold."""
+def _admissible(
+    model: Model, hypotheses: Sequence[Hypothesis], ranged: Sequence[str]
+) -> dict[str, list[Span]]:
+    """For each parameter in a failed hypothesis, or else in the theorem, where all the hypotheses hold."""
     failed = [each for each in hypotheses if each.holds is False]
     named = sp.Tuple(*(each.condition for each in failed or hypotheses)).free_symbols
+    wanted = ranged or (independent_parameters if failed else quantified)(model)
     values, found = independent_values(model), {}
-    for name in (name for name in values if name in named and (name.name in ranged or not ranged)):
+    for name in (name for name in values if name in named and name.name in wanted):
         whole = sp.And(*(each.condition for each in hypotheses if each.condition.has(name)))
         if spans := admissible(whole, name, values):
             found[name.name] = spans

@@ -28,6 +28,7 @@ _PAGE = 450.0
 """The width of the text in points, as the preamble sets it."""
 _NUMBER = 50.0
 _LETTER = 5.3
+_BREAK = " \\notag\\\\*\n  &\\qquad "
 _PREAMBLE = r"""\documentclass[10pt,a4paper]{article}
 \usepackage[T1]{fontenc}
 \usepackage{lmodern}
@@ -120,12 +121,17 @@ class _Setter:
         for line, left in zip(lines, lefts, strict=True):
             rest = f"{RELATIONS[line.relation]} {self.math(line.right)}"
             left, rest = (left, rest) if width(left) <= margin else ("", f"{left} {rest}")
-            body = " \\notag\\\\\n  &\\qquad ".join(broken(rest, room))
+            body = _BREAK.join(broken(rest, room))
+            if isinstance(line.right, sp.MatrixBase) and left and room < width(rest) < 1.6 * room:
+                scaled = (
+                    rf"\resizebox{{{(room - 20) / _PAGE:.2f}\linewidth}}{{!}}{{${self.math(line.right)}$}}"
+                )
+                body = f"{RELATIONS[line.relation]} {scaled}"
             if line.proviso:
                 words = self.words(line.proviso)
                 fits = width(rest) + width(words) + 22 <= room
-                rows_of_words = " \\notag\\\\\n  &\\qquad ".join(broken(words, room))
-                body += rf" \qquad {words}" if fits else f" \\notag\\\\\n  &\\qquad {rows_of_words}"
+                rows_of_words = _BREAK.join(broken(words, room))
+                body += rf" \qquad {words}" if fits else _BREAK + rows_of_words
             if line.tag:
                 body += rf" \tag*{{{line.tag.source}}}" if line.tag.source else r" \notag"
             rows.append(f"{{{left}}} &{body}" + (rf" \label{{{_label(line.label)}}}" if line.label else ""))

@@ -37,9 +37,14 @@ def write_document(path: FilePath, title: str, blocks: Sequence[Block], pdf: boo
     tex = write_atomically(path, document(title, blocks))
     drawn = [block for block in blocks if isinstance(block, Figure)]
     figures = tuple(save_figure(figure.draw(), tex.with_name(f"{figure.name}.pdf")) for figure in drawn)
-    engine = tex_engine()
-    if not (pdf and engine):
-        return Written(tex, figures, problem="pdflatex is not on PATH" if pdf else "it was not asked for")
+    if not pdf:
+        return Written(tex, figures, problem="it was not asked for")
+    return compile_document(tex, figures, tex.with_suffix(".pdf"))
+
+
+def compile_document(tex: Path, figures: tuple[Path, ...], target: Path) -> Written:
+    if not (engine := tex_engine()):
+        return Written(tex, figures, problem="pdflatex is not on PATH")
     # In a folder of its own, TeX leaves no litter and reads no stray style file.
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -53,7 +58,7 @@ def write_document(path: FilePath, title: str, blocks: Sequence[Block], pdf: boo
         errors = [line for line in log if line.startswith("!")]
         if errors or not (folder / "main.pdf").exists():
             return Written(tex, figures, problem=f"TeX failed: {errors[0][2:] if errors else 'no output'}")
-        made = write_atomically(tex.with_suffix(".pdf"), (folder / "main.pdf").read_bytes())
+        made = write_atomically(target, (folder / "main.pdf").read_bytes())
     marks = ("Overfull", "Missing character", "LaTeX Warning: Reference", "LaTeX Warning: Label `")
     return Written(tex, figures, made, warnings=tuple(line for line in log if line.startswith(marks)))
 

@@ -53,7 +53,8 @@ class MathPrinter(LatexPrinter):
         return _decimal(number) or str(super()._print_Rational(number))
 
     def _print_Float(self, number: sp.Float) -> str:
-        return _positional(Decimal(str(number.evalf(_SHOWN_DIGITS))))
+        # A float of low precision has fewer digits to show.
+        return _positional(Context(_SHOWN_DIGITS).create_decimal(str(number)))
 
     def _print_ComplexRootOf(self, root: sp.Expr) -> str:
         return _cut(Decimal(str(root.evalf(30))))

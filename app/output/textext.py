@@ -42,7 +42,7 @@ _LONGEST_WORD = 16
 
 def escape(text: str, code: bool = False) -> str:
     """Text that TeX prints as it stands. A letter that the standard fonts lack appears as its code point."""
-    pieces = []
+    pieces, text = [], text if code else re.sub(r'"(\w[^"]*)"', r"“\1”", text)
     for word in re.split(r"(\s+)", unicodedata.normalize("NFC", text)):
         if word.isspace():
             pieces.append(" ")
@@ -52,7 +52,7 @@ def escape(text: str, code: bool = False) -> str:
         # Empty groups keep --, ,, and << from turning into other signs.
         pieces.append(re.sub(r"([-,<>])(?=\1)", r"\1{}", joined))
     escaped = "".join(pieces)
-    return escaped if code else re.sub(r"\\textquotesingle\{\}(?=s\b)", "'", escaped)
+    return escaped if code else re.sub(r"(?<=[a-zA-Z])\\textquotesingle\{\}(?=[a-z])", "'", escaped)
 
 
 def length(text: str) -> int:

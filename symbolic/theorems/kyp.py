@@ -8,8 +8,10 @@ negative exactly when Re F((j w I - A)^-1 B, 1) < 0 at every frequency w, infini
 P B + S = 0 and A' P + P A + Q < 0, and at infinity it is w^2 Re F that must stay negative.
 """
 
+from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 
 import mpmath
 import sympy as sp
@@ -80,10 +82,10 @@ def essential(value: sp.Expr, w: sp.Symbol, facts: Sequence[sp.Basic] = ()) -> l
         for part, power in parts
         if not (part.has(w) and prover.proves(part > 0, facts))
     ]
-    product = sp.sign(number) * sp.Mul(*kept)
-    if not product.is_polynomial(w) or any(k % 2 for (k,) in sp.Poly(product, w).monoms()):
+    whole = sp.sign(number) * sp.Mul(*kept)
+    if not whole.is_polynomial(w) or any(k % 2 for (k,) in sp.Poly(whole, w).monoms()):
         raise NotApplicable(f"the expression is not a ratio of polynomials in {w.name}^2")
-    return list(sp.Poly(product, w).all_coeffs()[::2])
+    return list(sp.Poly(whole, w).all_coeffs()[::2])
 
 
 def always_positive(c: Sequence[sp.Expr]) -> list[sp.Basic] | None:
@@ -131,12 +133,12 @@ def solution(lemma: Lemma) -> sp.Matrix:
         raise NotApplicable("A is not a Hurwitz matrix")
     if not _is_strict(lemma):
         raise NotApplicable("the frequency inequality does not hold strictly, so there is no such P")
-    raised = (replace(lemma, Q=lemma.Q + sp.eye(n) * sp.Integer(10) ** -k) for k in range(-60, _DIGITS))
-    if tighter := next(filter(_is_strict, raised), None):
-        exact = _factorised(tighter)
-        for digits in (3, 6, 12, 24, 48, 96):
+    raised = [replace(lemma, Q=lemma.Q + sp.eye(n) * sp.Integer(10) ** -k) for k in range(-60, _DIGITS)]
+    if (first := bisect_left(raised, True, key=_is_strict)) < len(raised):
+        exact, hidden = _factorised(raised[first]), _hidden(lemma)
+        for digits, weight in product((3, 6, 12, 24, 48, 96), range(0, 60, 3) if any(hidden) else [0]):
             P = _on_constraint(lemma, exact.applyfunc(lambda e, d=digits: sp.Rational(str(e.n(d)))))
-            if is_solution(lemma, P):
+            if is_solution(lemma, P := P + hidden * 10**weight):
                 return P
     raise NotApplicable("no P was found; the frequency inequality has almost no margin")
 
@@ -178,6 +180,13 @@ def _factorised(lemma: Lemma) -> sp.Matrix:
     K = sp.Matrix(n, n, lambda k, i: sp.Poly(N[i], s).nth(k))
     q = K.pinv() * sp.Matrix([rest.nth(k) for k in range(n)])
     return _lyapunov(lemma.A, (lemma.Q + lemma.Q.T) / 2 + q * q.T)
+
+
+def _hidden(lemma: Lemma) -> sp.Matrix:
+    """A Lyapunov matrix of the modes that u does not reach. The frequency form cannot see them."""
+    A, B = lemma.A, lemma.B
+    unreached = sp.Matrix.hstack(*(A**k * B for k in range(A.rows))).T.nullspace()
+    return _lyapunov(A, sum((each * each.T for each in unreached), 0 * A))
 
 
 def _lyapunov(A: sp.Matrix, Q: sp.Matrix) -> sp.Matrix:

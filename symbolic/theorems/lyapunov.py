@@ -54,7 +54,9 @@ def argue(theorem: Theorem, prover: Prover) -> Argument:
     # What could not be decided may be false for a plain reason.
     is_open = argument.holds is None and argument.reach is None and not theorem.loop.values
     if is_open and (other := second_equilibrium(theorem, argument.regions, prover)):
-        alone = Finding("there is no other equilibrium" + " in the domain" * bool(theorem.domain), False, "", other)
+        alone = Finding(
+            "there is no other equilibrium" + " in the domain" * bool(theorem.domain), False, "", other
+        )
         return replace(argument, findings=(*argument.findings, alone))
     return argument
 

@@ -184,6 +184,24 @@ def simplest(expression: sp.Expr) -> sp.Expr:
     return short if sp.count_ops(short) < 0.8 * sp.count_ops(expression) else expression
 
 
+def tidied(loop: Loop) -> Loop:
+    """The same loop with the parameters cancelled where they can be, as after solving an algebraic loop."""
+    conditions = list(loop.conditions)
+
+    def tidy(value: sp.Expr) -> sp.Expr:
+        needed = definedness(value)
+        if not needed.free_symbols <= loop.values.keys():
+            return value
+        conditions.extend(part for part in sp.And.make_args(needed) if part is not sp.true)
+        return simplest(value)
+
+    rates, signals = tuple(map(tidy, loop.rates)), {name: tidy(value) for name, value in loop.signals.items()}
+    elements = tuple(replace(element, argument=tidy(element.argument)) for element in loop.elements)
+    return replace(
+        loop, rates=rates, signals=signals, elements=elements, conditions=tuple(dict.fromkeys(conditions))
+    )
+
+
 def regions(loop: Loop, function: sp.Expr, facts: Sequence[sp.Basic], prover: Prover) -> list[Region]:
     """The derivative of a continuous function along the loop, in each region that the facts allow.
 

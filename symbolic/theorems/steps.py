@@ -18,7 +18,7 @@ from lyapkit.symbolic.theorems.hypotheses import Span, admissible
 from lyapkit.symbolic.theorems.kyp import Lemma, always_positive, essential, solution
 from lyapkit.symbolic.theorems.naming import rewritten
 from lyapkit.symbolic.theorems.prover import Finding, Prover
-from lyapkit.symbolic.theorems.regions import pieces
+from lyapkit.symbolic.theorems.regions import pieces, tidied
 from lyapkit.symbolic.theorems.setpoint import set_point
 from lyapkit.symbolic.theorems.statements import (
     Formulas,
@@ -70,7 +70,7 @@ class Desk:
     known: dict[str, sp.Basic | None] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self.loop = closed_loop(self.chain.model, self.chain.symbolic)
+        self.loop = tidied(closed_loop(self.chain.model, self.chain.symbolic))
         self.base = formulas(self.loop, self.chain.place, {**_FUNCTIONS, "rest": self._at_rest})
         for name in self.chain.variables:
             self._claim_name(name, self.chain.place)

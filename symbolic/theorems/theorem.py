@@ -12,6 +12,7 @@ from lyapkit.symbolic.loop import Loop, closed_loop
 from lyapkit.symbolic.model import Model
 from lyapkit.symbolic.modelfile import check_keys, names, texts
 from lyapkit.symbolic.syntax import Node, parse_expression
+from lyapkit.symbolic.theorems.regions import tidied
 from lyapkit.symbolic.theorems.setpoint import SetPoint, set_point
 from lyapkit.symbolic.theorems.statements import Formulas, formulas, parse_statement, substituted
 
@@ -123,7 +124,7 @@ def read_theorem(model: Model, free: Collection[str] = (), ranged: Collection[st
     The `ranged` parameters take every value in their ranges, and the others their own.
     """
     table, place, symbolic = theorem_table(model), f"{model.source}, [theorem]", [*free, *ranged]
-    loop = closed_loop(model, symbolic)
+    loop = tidied(closed_loop(model, symbolic))
     if not loop.states:
         raise InputError(f"{model.source}: the model has no states, so there is no stability to prove.")
     domain = read_domain(loop)

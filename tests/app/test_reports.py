@@ -1,0 +1,49 @@
+from pathlib import Path
+
+from lyapkit.output.pdf import tex_engine
+
+MODEL = r"""
+name = "50% of a_b & \\input{secret} α"
+description = "Costs $5 #1 `\\input{secret}` `k_1^2`"
+equations = ["x_1' = α", "α' = -k_1*x_1 - sat(α)"]
+
+[parameters]
+k_1 = 2
+
+[theorem]
+assume = ["k_1 > 0"]
+V = "k_1*x_1^2 + α^2"
+
+[[derivation]]
+title = "\\input{secret}_%"
+
+[[derivation.step]]
+label = "}$_%"
+why = "\\input{secret}"
+claim = "α' = -k_1*x_1 - α"
+
+[[derivation.step]]
+why = "\\input{secret} $"
+portrait = { x_1 = [-2, 2], "α" = [-2, 2] }
+starts = [[1, 1]]
+
+[[derivation.step]]
+locus = "k_1"
+range = [0.1, 3]
+"""
+
+
+def test_a_report_keeps_text_as_text_and_its_certificate_replays(cli):
+    Path("loop.toml").write_text(MODEL, encoding="utf-8")
+    run = cli("report", "loop.toml", "-o", "out", "--conditions", "k_1", "--json")
+    tex = Path("out/report.tex").read_text(encoding="ascii")
+    assert run.code == 0 and r"\input{" not in tex and r"50\% of a\_b \&" in tex and "This is false at" in tex
+    assert len(run.json["figures"]) == 4 and all(Path(name).exists() for name in run.json["figures"])
+    assert cli("verify", "out/theorem.json").code == 0
+    if tex_engine():
+        assert run.json["warnings"] == [] and Path(run.json["pdf"]).exists()
+
+
+def test_a_file_in_place_of_the_folder_is_refused(cli):
+    Path("out").write_text("kept")
+    assert cli("report", "cooling", "-o", "out").code == 2 and Path("out").read_text() == "kept"

@@ -1,0 +1,221 @@
+import json
+from dataclasses import replace
+
+import pytest
+import sympy as sp
+
+import lyapkit
+from lyapkit.analyses.theorems import check
+from lyapkit.symbolic.certificate import certificate_from_text
+from lyapkit.symbolic.errors import Contradiction, InputError
+from lyapkit.symbolic.signs import Decision
+from lyapkit.symbolic.theorems import prover
+from lyapkit.symbolic.theorems.theorem import read_theorem
+from lyapkit.verify.certificates import Invalid, replay
+from lyapkit.verify.descent import confirm, descents
+
+SPRING = "x' = v; v' = -k*x - x^3 - beta*v"
+ENERGY = "v^2/2 + k*x^2/2 + x^4/4"
+PENDULUM = "x' = v; v' = -sin(x) - v"
+SWING = "v^2/2 + 1 - cos(x)"
+
+
+@pytest.fixture
+def theorem(make):
+    def build(equations, V, parameters=None, **keys):
+        return make(*equations.split(";"), parameters=parameters or {}, theorem={"V": V, **keys})
+
+    return build
+
+
+@pytest.fixture
+def spring(theorem):
+    return lambda V=ENERGY, **keys: theorem(
+        SPRING, V, {"k": 2, "beta": 0.3}, **{"assume": ["k > 0", "beta > 0"], **keys}
+    )
+
+
+def test_the_hardening_spring_is_proved_for_all_its_parameters_by_lasalle(spring):
+    found = check(spring()).to_dict()
+    assert (found["verdict"], found["reach"], found["for_all"]) == ("proved", "global", ["k", "beta"])
+    assert [(c["text"], c["holds"], c["slack"]) for c in found["conditions"]] == [
+        ("k > 0", True, 2),
+        ("beta > 0", True, 0.3),
+    ]
+    assert any("LaSalle" in step["text"] for step in found["steps"])
+
+
+def test_a_spoiled_v_is_refuted_at_a_state_where_it_rises(spring):
+    result = check(spring("v^2/2 + k*x^2/2"))
+    state = result.to_dict()["witness"]["state"]
+    assert result.verdict == "refuted" and result.certificate is None
+    assert -0.3 * state["v"] ** 2 - state["v"] * state["x"] ** 3 > 0
+
+
+@pytest.mark.parametrize("weak", ["beta > -1", "beta >= 0"])
+def test_hypotheses_that_allow_too_much_are_refuted_although_the_values_are_good(spring, weak):
+    result = check(spring(assume=weak))
+    assert result.verdict == "refuted" and result.certificate is None
+    assert result.to_dict()["witness"]["parameters"]["beta"] <= 0
+
+
+@pytest.mark.parametrize(
+    ("equations", "V", "domain", "reach"),
+    [
+        ("x' = -x + x*y; y' = -y", "log(1 + x^2) + y^2", [], "global"),
+        ("x' = 10*(y - x); y' = x/2 - y - x*z; z' = x*y - 8*z/3", "x^2/10 + y^2 + z^2", [], "global"),
+        (
+            "x' = x*(1 - x - y/2); y' = y*(x - 1/2)",
+            "x + (y - log(x) - log(y))/2",
+            ["x > 0", "y > 0"],
+            "domain",
+        ),
+        ("x' = v; v' = -tanh(x) - v", "v^2/2 + integral(tanh(w), w, 0, x)", [], "global"),
+        ("x' = 2 - x - exp(x)", "(x - rest(x))^2", [], "global"),
+        ("y = tf(1/(s + 1), -y^3)", "y^2", [], "global"),
+        ("x' = -where(x > 0, 1, -1)", "x^2", [], "global"),
+    ],
+)
+def test_textbook_examples(theorem, equations, V, domain, reach):
+    assert check(theorem(equations, V, domain=domain)).to_dict()["reach"] == reach
+
+
+def test_the_pendulum_is_proved_up_to_the_energy_of_its_top(theorem):
+    assert 1.98 < check(theorem(PENDULUM, SWING, domain="-pi < x < pi")).to_dict()["level"] <= 2
+    assert check(theorem(PENDULUM, SWING, domain="-pi < x < pi", level="2.01")).verdict == "refuted"
+
+
+@pytest.mark.parametrize(
+    ("equations", "V", "domain", "failure"),
+    [
+        ("x' = v; v' = -x", "x^2 + v^2", [], "LaSalle"),
+        ("x' = -x*y^2; y' = -y", "x^2 + y^2", [], "LaSalle"),
+        ("x' = -x + x^3", "x^2", ["abs(x) <= 1"], "LaSalle"),
+        ("x' = v; v' = -x - where(v > 0, 1, -1)", "x^2 + v^2", [], "LaSalle"),
+        ("x' = -6*x/(1 + x^2)^2 + 2*y; y' = -2*(x + y)/(1 + x^2)^2", "x^2/(1 + x^2) + y^2", [], "radially"),
+        ("x' = -x/(1 - x)^2", "x^2", [], "defined"),
+        ("x' = -x", "where(x > 1, x^2/10, x^2)", [], "continuous"),
+        ("x' = -x + 2*x*exp(-1e6*(x - 37)^2)", "x^2", [], "dV/dt"),
+        ("x' = -x; y' = y", "x^2", [], "positive"),
+        ("x' = 1", "x^2", [], "equilibrium"),
+    ],
+)
+def test_false_arguments_are_refuted(theorem, equations, V, domain, failure):
+    result = check(theorem(equations, V, domain=domain))
+    assert result.verdict == "refuted" and failure in result.failure.text
+
+
+@pytest.mark.parametrize(
+    ("equations", "V", "domain"),
+    [
+        ("x' = -delay(x, 5)", "x^2", []),
+        # While x is not zero, its infinite slope hides that y grows.
+        ("x' = -2*sqrt(abs(x))*where(x > 0, 1, -1); y' = y/100", "sqrt(abs(x)) + y^2", ["abs(y) < 1"]),
+    ],
+)
+def test_unstable_loops_beyond_the_method_stay_unknown(theorem, equations, V, domain):
+    assert check(theorem(equations, V, domain=domain)).verdict == "unknown"
+
+
+def test_an_equilibrium_that_changes_its_formula_is_no_counterexample(theorem):
+    model = theorem("x' = a - x - sat(x)", "(x - rest(x))^2", {"a": 1}, assume="a > 0")
+    assert check(model).verdict == "proved"
+
+
+def test_a_theorem_without_v_gets_one_by_search(make):
+    model = make("x' = -k*x", parameters={"k": 1}, theorem={"assume": "k > -5"})
+    assert [check(model.with_parameters(k=k)).verdict for k in (1, -1)] == ["proved", "refuted"]
+
+
+def test_a_sum_of_squares_settles_what_nothing_else_does_and_is_replayed(theorem, monkeypatch):
+    decide = prover.decide
+
+    def blind(claim, facts, seconds):
+        is_hard = claim.is_Relational and sp.total_degree(claim.lhs - claim.rhs) == 4
+        return Decision(None) if is_hard else decide(claim, facts, seconds)
+
+    monkeypatch.setattr(prover, "decide", blind)
+    result = check(theorem("x' = -x - x^3 + y^2*x/2; y' = -y - y^3", "x^2 + y^2"))
+    assert "sum of squares" in str(result) and "globally" in replay(result.certificate)
+    unstable = theorem("x' = -x - x^3 + 5*y^2*x; y' = -y - y^3", "x^2 + y^2")
+    with pytest.raises(Invalid):
+        replay(replace(result.certificate, model=unstable))
+
+
+def test_the_reactor_holds_exactly_up_to_its_bound(cli):
+    reactor = lyapkit.load("cstr")
+    alone = replace(
+        reactor, tables={**reactor.tables, "theorem": {**reactor.tables["theorem"], "for_all": []}}
+    )
+    assert check(alone.with_parameters(gamma=-176)).verdict == "proved"
+    beyond = cli("check", "cstr", "--set", "gamma=-177", "--json")
+    assert beyond.code == 1
+    assert beyond.json["admissible"]["gamma"][0]["low"] == pytest.approx(-4 * 7.8041e16 / 1.7685e15)
+    other = cli("check", "cstr", "--set", "gamma=-100", "--set", "beta=0.5", "--json").json
+    assert [each["holds"] for each in other["conditions"]] == [True, True, True, False]
+
+
+@pytest.mark.parametrize(
+    ("setting", "span"), [("Kp=1", "Kp < 0"), ("mi=2", "0 < mi < 1"), ("Kb=1.5", "Kb < 1")]
+)
+def test_a_failed_hypothesis_is_not_called_instability(cli, setting, span):
+    run = cli("check", "mass-flow", "--set", setting)
+    assert run.code == 1 and f"admissible  {span}" in run.out and "does not show" in run.out
+
+
+def test_slack_over_ranges_is_the_worst_case(theorem):
+    ranged = {"k": {"value": 0, "range": [-1, 3]}}
+    inside = check(theorem("x' = -((k - 1)^2 + 1)*x", "x^2", ranged, assume="(k - 1)^2 + 1 > 0"), robust=True)
+    assert inside.verdict == "proved" and 0.999 < inside.conditions[0].slack <= 1
+    across = check(theorem("x' = -x", "x^2", ranged, assume="k < 2"), robust=True)
+    assert across.verdict == "refuted" and across.conditions[0].slack == -1
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("- beta*v", "+ beta*v"),
+        (" + x^4/4", ""),
+        ('"beta > 0"', '"beta > -1"'),
+        ('"k": "2"', '"k": "-2"'),
+        ('"global"', '"domain"'),
+    ],
+)
+def test_a_tampered_certificate_is_rejected(spring, old, new):
+    text = check(spring()).certificate.to_text()
+    assert old in text and "for all k, beta" in replay(certificate_from_text(text, "test"))
+    with pytest.raises(Invalid):
+        replay(certificate_from_text(text.replace(old, new), "test"))
+
+
+@pytest.mark.parametrize("claimed", [{"reach": "global"}, {"reach": "level", "level": "2.5"}])
+def test_a_certificate_cannot_claim_a_larger_region(theorem, claimed):
+    data = json.loads(check(theorem(PENDULUM, SWING, domain="abs(x) < pi", level="2")).certificate.to_text())
+    data["claim"]["conclusions"] = [claimed]
+    with pytest.raises(Invalid):
+        replay(certificate_from_text(json.dumps(data), "test"))
+
+
+def test_simulation_would_catch_a_false_proof(spring):
+    false = read_theorem(spring("v^2/2 + k*x^2/2"))
+    with pytest.raises(Contradiction):
+        confirm(false, descents(false, None))
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"asume": "k > 0"}, 'Did you mean "assume"'),
+        ({"assume": "x > 0"}, "belong in domain"),
+        ({"assume": "kk > 0"}, 'Did you mean "k"'),
+        ({"assume": "k"}, "expected a condition"),
+        ({"domain": "x > 0 or v < 1"}, "must be an inequality"),
+        ({"level": "1"}, "needs a domain"),
+        ({"for_all": "q"}, "not a parameter"),
+        ({"V": ["x^2"]}, "one expression"),
+        ({"V": "x^2 + integral(where(t < v, 1, 0), t, 0, 1)"}, "cannot hold a state"),
+    ],
+)
+def test_mistakes_in_the_table_are_explained(spring, keys, message):
+    with pytest.raises(InputError, match=message):
+        check(spring(**keys))
