@@ -7,7 +7,7 @@ import numpy as np
 from lyapkit.symbolic.claims import Claim, Form, Statement, quadratic, symmetric
 from lyapkit.symbolic.exact import identity, product, signals, zeros
 from lyapkit.symbolic.methods.extension import Extended
-from lyapkit.symbolic.methods.facts import among, history, known, sector, supply
+from lyapkit.symbolic.methods.facts import among, history, known, supply
 
 
 def claim(system: Extended) -> Claim:
@@ -26,7 +26,8 @@ def claim(system: Extended) -> Claim:
     n, size = x.shape
     channels, p = system.channels, system.v - q
     every, odd = among(channels, lambda c: True), among(channels, lambda c: c.is_odd)
-    facts = sector("L", channels, q, system.v)
+    # For max(v, 0) the product q p is zero, but not once q is scaled down. So its multiplier keeps its sign.
+    facts = known("L", q, p, every)
     for j, (Hq, Hp) in enumerate(zip(system.past_q, system.past_p, strict=True), start=1):
         facts += known(f"Zp{j}", q, p - Hp, every) + known(f"Zq{j}", p, q - Hq, every)
         facts += known(f"Op{j}", q, p + Hp, odd) + known(f"Oq{j}", p, q + Hq, odd)
