@@ -42,10 +42,7 @@ def _application() -> typer.Typer:
     for module in iter_modules(commands.__path__):
         if not module.name.startswith("_"):
             command = import_module(f"{commands.__name__}.{module.name}").command
-            if isinstance(command, typer.Typer):
-                application.add_typer(command, name=module.name)
-            else:
-                application.command(module.name)(command)
+            application.command(module.name, short_help=command.__doc__.partition("\n")[0])(command)
     return application
 
 
