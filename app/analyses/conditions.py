@@ -61,11 +61,11 @@ class Conditions(Result):
         if len(self.loop.values) == len(self.admissible) == 1 and any(self.admissible.values()):
             return [span_text(*each) for each in self.admissible.items()]
         if not self.solved:
-            return [formula_text(approximate(each)) for each in self.conditions if each is not sp.false]
+            return [formula_text(_bound(each)) for each in self.conditions if each is not sp.false]
         x, y, form = self.solved
         lower, upper = ([formula_text(approximate(e)) for e in side] for side in (form.lower, form.upper))
         bounds = [f"{y} > {each}" for each in lower] + [f"{y} < {each}" for each in upper]
-        return [span_text(x.name, form.x)] * (form.x != (Span(-sp.oo, sp.oo),)) + (
+        return [span_text(x.name, form.x)] * _is_partial(form.x) + (
             [f"{lower[0]} < {y} < {upper[0]}"] if len(lower) == len(upper) == 1 else bounds
         )
 
@@ -150,6 +150,19 @@ class Conditions(Result):
         low, high = min([given, *ends]), max([given, *ends])
         size = high - low or abs(given) or 1
         return low - size * (1 if low == given else 0.15), high + size * (1 if high == given else 0.15)
+
+
+def _bound(condition: sp.Basic) -> sp.Basic:
+    """A condition that is linear in its one parameter, as a bound on it."""
+    if isinstance(condition, sp.Gt) and len(condition.free_symbols) == 1:
+        (x,), gap = condition.free_symbols, condition.lhs - condition.rhs
+        if (slope := gap.diff(x)).is_Rational and slope != 0:
+            return (sp.Gt if slope > 0 else sp.Lt)(x, sp.expand(x - gap / slope))
+    return approximate(condition)
+
+
+def _is_partial(spans: Sequence[Span]) -> bool:
+    return any(span.low.is_finite or span.high.is_finite for span in spans)
 
 
 def routh_hurwitz(loop: Loop) -> Conditions:
@@ -251,9 +264,12 @@ class FrequencyConditions(Result):
         ]
         if each.conditions and sp.false not in each.conditions and is_printable(sp.Tuple(*each.conditions)):
             blocks += [say("That is,"), Equations([Line(Tex(""), c, "") for c in each.conditions])]
-        texts = "; ".join(span_text(*spans) for spans in each.admissible.items())
+        texts = [
+            math(span_text(name, spans)) for name, spans in each.admissible.items() if _is_partial(spans)
+        ]
         outcome = {True: "holds", False: "fails", None: "is undecided"}[each.holds]
-        blocks.append(say(f"At the given values it {outcome}.", f" It holds for {texts}." * bool(texts)))
+        within = [" It holds for ", *listed(list(texts)), ", with all else as given."] if texts else []
+        blocks.append(say(f"At the given values it {outcome}.", *within))
         if each.P is not None:
             at = ["For ", *assignments({self.sector.eta: each.eta}), " the"] if lure else ["The"]
             blocks += [

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 Analysis = Callable[[Model], Result]
 
 _SHOWN_ROWS = 20
-_SHOWN_KEYS = ("verdict", "lower", "upper", "level", "scale", "volume", "largest", "method", "error")
+_SHOWN_KEYS = ("verdict", "lower", "upper", "slack", "level", "scale", "volume", "largest", "method", "error")
 _MARGIN_KEYS = ("stable", "gain_margin", "gain_margin_lower", "phase_margin", "delay_margin")
 _FAULT = "internal error: "
 

@@ -16,7 +16,7 @@ from lyapkit.output.textree import equation_line, line, listed, math, prose
 from lyapkit.output.wording import OUTCOMES, VERDICTS, estimate, formula_text, shown, span_text
 from lyapkit.symbolic.theorems.chains import Chain, Step
 from lyapkit.symbolic.theorems.prover import Finding
-from lyapkit.symbolic.theorems.steps import Outcome
+from lyapkit.symbolic.theorems.steps import Formula, Outcome
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure as Drawing
@@ -58,7 +58,8 @@ class Done:
         return [
             f"{f.name} = " * bool(f.name)
             + formula_text(value)
-            + "".join(f", {formula_text(c)}" for c in f.conditions)
+            + "  for " * bool(f.conditions)
+            + " and ".join(map(formula_text, f.conditions))
             for f, value in zip(outcome.formulas, values, strict=True)
         ]
 
@@ -83,13 +84,16 @@ class Steps(Result):
         checked = [each for each in self.steps if each.outcome.finding]
         errata = sum(each.step.is_erratum and bool(each.agrees) for each in checked)
         counts = {
-            "hold": sum(bool(each.agrees) for each in checked) - errata,
-            "are false, as marked": errata,
-            "are wrong": sum(each.agrees is False for each in checked),
-            "are undecided": sum(each.agrees is None for each in checked),
+            ("holds", "hold"): sum(bool(each.agrees) for each in checked) - errata,
+            ("is false, as marked", "are false, as marked"): errata,
+            ("is wrong", "are wrong"): sum(each.agrees is False for each in checked),
+            ("is undecided", "are undecided"): sum(each.agrees is None for each in checked),
         }
-        tally = ", ".join(f"{count} {word}" for word, count in counts.items() if count or word == "hold")
-        return f"of {len(checked)} checked steps, {tally}" + "; the time ran out" * self.timed_out
+        tally = ", ".join(f"{n} {words[n > 1]}" for words, n in counts.items() if n) or "none fails"
+        return (
+            f"of {len(checked)} checked step{'s' * (len(checked) != 1)}, {tally}"
+            + "; the time ran out" * self.timed_out
+        )
 
     def details(self) -> list[tuple[str, ...]]:
         rows: list[tuple[str, ...]] = []
@@ -168,7 +172,9 @@ def _blocks(done: Done, figure: str) -> list[Block]:
     assumed: list[Inline] = [math(text) for text in step.texts("assume")]
     blocks: list[Block] = [say(*lead)] * any(lead)
     if lines := _lines(done):
-        if assumed:
+        if assumed and lines[-1].proviso:
+            blocks.append(say("Assume ", *listed(assumed), "."))
+        elif assumed:
             lines[-1] = replace(lines[-1], proviso=say("for ", *listed(assumed)))
         label = f"[{escape(step.text('label', '')[:12])}]" * ("label" in step.table)
         tag = rf"{label}\,${_MARKS[finding.holds]}$" if finding else label
@@ -194,17 +200,15 @@ def _lines(done: Done) -> list[Line]:
         return [Line(Tex(""), Tex(r" \iff ".join(sides)), "")]
     if step.kind == "solve":
         return [line(text) if outcome.spans and text[:4] != "any " else _words(text) for text in done.results]
-    lines = []
-    for each in outcome.formulas:
-        value = decimal(each.value) if step.kind == "evaluate" else each.value
-        if each.name:
-            lines.append(Line(math(each.name), value, "~" if value.has(sp.Float) else "="))
-        else:
-            lines.append(
-                Line(value.lhs, value.rhs, value.rel_op) if value.is_Relational else Line(Tex(""), value, "")
-            )
-        lines += [Line(Tex(r"\text{where}\quad"), sp.And(*each.conditions), "")] * bool(each.conditions)
-    return lines
+    return [_found(each, step.kind == "evaluate") for each in outcome.formulas]
+
+
+def _found(formula: Formula, is_number: bool) -> Line:
+    value = decimal(formula.value) if is_number else formula.value
+    if not formula.name:
+        return Line(value.lhs, value.rhs, value.rel_op) if value.is_Relational else Line(Tex(""), value, "")
+    proviso = say("for ", *listed(list(formula.conditions))) if formula.conditions else None
+    return Line(math(formula.name), value, "~" if value.has(sp.Float) else "=", proviso=proviso)
 
 
 def _words(text: str) -> Line:

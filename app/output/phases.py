@@ -72,6 +72,16 @@ def frame(ax: Axes, names: Sequence[sp.Symbol], window: Window, handles: Sequenc
         ax.legend(handles=handles, fontsize="small", framealpha=0.9)
 
 
+def _around(inside: Callable[[Floats], Floats], window: Window) -> Window:
+    """The window, widened until it shows the whole of a bounded region."""
+    for _ in range(8):
+        found = inside(mesh(window, 41)) > 0
+        if not (found[[0, -1]].any() or found[:, [0, -1]].any()):
+            break
+        window = [(low - 0.15 * (high - low), high + 0.15 * (high - low)) for low, high in window]
+    return window
+
+
 def plot_descents(theorem: Theorem, reach: Reach | None, runs: Sequence[Descent], ax: Axes | None) -> Figure:
     states, values = theorem.loop.states, theorem.values
     figure, axes = panels(ax, 1, 2 if len(states) == 2 and runs else 1)
@@ -81,12 +91,15 @@ def plot_descents(theorem: Theorem, reach: Reach | None, runs: Sequence[Descent]
     if len(axes) == 1:
         return figure
     seen = np.hstack([run.x for run in runs])
-    window = [(row.min() - 0.1 * (np.ptp(row) or 1), row.max() + 0.1 * (np.ptp(row) or 1)) for row in seen]
-    grid, V = mesh(window), theorem.V.xreplace(values)
+    window: Window = [
+        (row.min() - 0.1 * (np.ptp(row) or 1), row.max() + 0.1 * (np.ptp(row) or 1)) for row in seen
+    ]
+    V, is_regional = theorem.V.xreplace(values), bool(reach and reach.kind in ("domain", "level"))
+    below = reach.level > V if reach and reach.level is not None else sp.true
+    inside = excess(sp.And(*theorem.domain, below).xreplace(values), states)
+    grid = mesh(window := window if below is sp.true else _around(inside, window))
     handles: list[object] = [level_sets(axes[0], grid, numeric(V, states)(grid))]
-    if reach and reach.kind in ("domain", "level"):
-        inside = sp.And(*theorem.domain, sp.true if reach.level is None else reach.level > V).xreplace(values)
-        handles.append(shade(axes[0], grid, excess(inside, states)(grid), "proved to converge"))
+    handles += [shade(axes[0], grid, inside(grid), "proved to converge")] if is_regional else []
     for run in runs:
         axes[0].plot(*run.x, marker="o", markevery=[0], markersize=3)
     axes[0].plot(*(estimate(theorem.rest.point[x].xreplace(values)) for x in states), "k*")

@@ -108,9 +108,6 @@ def positive_spans(c: Sequence[sp.Expr], also: Sequence[sp.Expr], name: sp.Symbo
         numbers, others = ([each.xreplace({name: value}) for each in group] for group in (c, also))
         if sp.Tuple(*numbers, *others).has(sp.nan, sp.zoo):
             return False
-        # At an irrational border a root touches the axis, or crosses where it does no harm.
-        if not value.is_Rational:
-            return False
         return decide(sp.And(*(each > 0 for each in others))).holds and is_always_positive(numbers)
 
     parts = [part for part, _ in factors(sp.Poly(c, t).as_expr())[1] if part.has(t)]

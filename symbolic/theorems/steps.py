@@ -16,7 +16,7 @@ from lyapkit.symbolic.theorems.chains import Chain, Step
 from lyapkit.symbolic.theorems.hurwitz import reduced
 from lyapkit.symbolic.theorems.hypotheses import Span, admissible
 from lyapkit.symbolic.theorems.kyp import Lemma, always_positive, essential, solution
-from lyapkit.symbolic.theorems.naming import rewritten
+from lyapkit.symbolic.theorems.naming import relation, rewritten
 from lyapkit.symbolic.theorems.prover import Finding, Prover
 from lyapkit.symbolic.theorems.regions import pieces, tidied
 from lyapkit.symbolic.theorems.setpoint import set_point
@@ -195,7 +195,7 @@ def _derive(desk: Desk, step: Step, facts: Sequence[sp.Basic], prover: Prover) -
                 definedness(sp.Tuple(*sp.Matrix([result]))), facts
             )
             holds &= same
-            found.append(Formula(text, result, conditions))
+            found.append(Formula(text, result, tuple(relation(each, desk.loop) for each in conditions)))
     note = "" if holds else "it may divide by zero; assume that its divisors are not zero"
     return Outcome(step, prover.finding("", holds or None, note=note), tuple(found))
 

@@ -152,7 +152,7 @@ def test_the_reactor_holds_exactly_up_to_its_bound(cli):
     assert beyond.code == 1
     assert beyond.json["admissible"]["gamma"][0]["low"] == pytest.approx(-4 * 7.8041e16 / 1.7685e15)
     other = cli("check", "cstr", "--set", "gamma=-100", "--set", "beta=0.5", "--json").json
-    assert [each["holds"] for each in other["conditions"]] == [True, True, True, False]
+    assert [each["holds"] for each in other["conditions"]] == [True] * 5 + [False]
 
 
 @pytest.mark.parametrize(
