@@ -1,6 +1,6 @@
 """Random saturated and piecewise loops, to see how often lyapkit decides, and that it is never wrong.
 
-    python benchmarks/random_loops.py [COUNT] [--first SEED] [--jobs N]
+    python benchmarks/random_loops.py [COUNT] [--first SEED] [--jobs N] [--gains N]
 
 Each loop is drawn well scaled, and lyapkit gets it in random units. The judges are python-control, SciPy's
 integrator on the well-scaled loop, and for some families a closed form.
@@ -163,16 +163,18 @@ def draw(seed: int) -> tuple[Loop, Array, int]:
     return loop, random.integers(-spread, spread + 1, len(loop.A)), int(random.integers(-spread, spread + 1))
 
 
-def trial(seed: int, method: str | None = None) -> Outcome:
+def trial(seed: int, with_gain: bool = True) -> Outcome:
     loop, units, pace = draw(seed)
     model, start = loop.model(units, pace), time.process_time()
     stability = lyapkit.stability(model)
-    gain = lyapkit.l2_gain(model, "d", "y", method=method) if stability.verdict == "proved" else None
+    gain = lyapkit.l2_gain(model, "d", "y") if with_gain and stability.verdict == "proved" else None
     seconds, faults = time.process_time() - start, []
+    if stability.verdict == "proved":
+        faults += against_stability(loop)
     if gain:
-        faults += [*against_stability(loop), *(against_gain(loop, gain.upper) if gain.upper else ())]
+        faults += against_gain(loop, gain.upper) if gain.upper else ()
         faults += ["stability is proved, and then refuted"] * (gain.verdict == "refuted")
-    elif witness := stability.witness:
+    if witness := stability.witness:
         state = np.array([witness.state.get(f"x{i}", 0) for i in range(len(units))]) / 10.0**units
         is_followable = state.any() and "unstable orbit" not in witness.text and witness.kind != "equilibrium"
         faults += against_witness(loop, state if is_followable else None)
@@ -244,10 +246,10 @@ def _fades(loop: Loop, start: Array) -> bool:
     return not earlier or last < 0.999 * earlier[-1]
 
 
-def _guarded(seed: int) -> Outcome:
+def _guarded(seed: int, with_gain: bool) -> Outcome:
     """One crash should not cost the other results."""
     try:
-        return trial(seed)
+        return trial(seed, with_gain)
     except Exception as error:
         return Outcome(seed, draw(seed)[0].family, "error", None, 0.0, (repr(error),))
 
@@ -268,9 +270,12 @@ def main() -> int:
     parser.add_argument("count", type=int, nargs="?", default=2_000)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--jobs", type=int, default=1)
+    parser.add_argument("--gains", type=int, help="bound the gain, which costs most, of only so many loops")
     options, outcomes = parser.parse_args(), []
+    seeds = range(options.first, options.first + options.count)
+    with_gain = [seed in seeds[: options.gains] for seed in seeds]
     with ProcessPoolExecutor(options.jobs) as pool:
-        for outcome in pool.map(_guarded, range(options.first, options.first + options.count)):
+        for outcome in pool.map(_guarded, seeds, with_gain):
             outcomes.append(outcome)
             for fault in outcome.faults:
                 print(f"seed {outcome.seed}: {fault}", flush=True)

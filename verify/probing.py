@@ -53,11 +53,13 @@ def probed_gain(bench: Bench, scales: Scales) -> Attained:
         return run.ratio if np.isfinite(run.ratio) and not run.trajectory.diverged else 0.0
 
     frequencies = np.geomspace(slowest / 2, 2 * scales.fastest, 7 if is_quick else 4).tolist()
+    resonances = {float(f"{rate:.3g}") for poles in scales.poles for rate in poles if rate >= slowest}
+    frequencies += sorted(resonances)[: 8 if is_quick else 3]
     waves = [*product([0.0], (0.01, -0.01, 2, -2, 300, -300)), *product(frequencies, (0.01, 2, 300))]
     directions = [tuple(row) for row in np.eye(len(units))[:3]] + [tuple(np.ones(len(units)))]
     with np.errstate(all="ignore"):
         direction = max(
-            directions, key=lambda each: max(ratio(f, 2, each) for f in (0.0, *frequencies[1::2]))
+            directions, key=lambda each: max(ratio(f, 2, each) for f in (0.0, *frequencies[1:7:2]))
         )
         frequency, size = max(waves, key=lambda wave: ratio(*wave, direction))
         for step in (1.5, 1.2, 1.08, 1.03)[: None if is_quick else 2]:

@@ -8,7 +8,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -23,13 +22,12 @@ from lyapkit.output.result import Result, Verdict
 from lyapkit.symbolic.certificate import Certificate
 from lyapkit.symbolic.errors import InputError, NotApplicable, quoted, suggestion
 from lyapkit.symbolic.exact import Floats, floats
-from lyapkit.symbolic.files import FilePath, write_atomically
 from lyapkit.symbolic.freegains import OpenDesign, open_design, with_gains
 from lyapkit.symbolic.loop import Loop, closed_loop
 from lyapkit.symbolic.lure import lure_form
 from lyapkit.symbolic.methods.regional import saturated_form
 from lyapkit.symbolic.model import Model
-from lyapkit.symbolic.modelfile import model_to_text, names
+from lyapkit.symbolic.modelfile import names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -91,14 +89,6 @@ class AntiWindupDesign(Result):
         if not self.proof:
             raise InputError("There is nothing to plot: no design was found.")
         return self.proof.plot(ax)
-
-    def save(self, path: FilePath) -> Path:
-        """As for other results; and a name that ends in .toml writes the designed model."""
-        if Path(path).suffix.lower() != ".toml":
-            return super().save(path)
-        if not self.model:
-            raise InputError(f"{path} was not written: no design was found.")
-        return write_atomically(path, model_to_text(self.model))
 
     def _rows(self) -> list[tuple[str, str]]:
         return [(name, str(value)) for name, value in self.gains.items()]
