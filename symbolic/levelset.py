@@ -85,7 +85,7 @@ def _beyond(v: sp.Expr, low: sp.Expr, high: sp.Expr) -> sp.Expr:
 
 
 def in_states(loop: Loop, expression: sp.Expr) -> sp.Expr:
-    """The expression for zero inputs, with each dead zone written as Max and Min and each switch as a step."""
+    """The expression for zero inputs, with each dead zone as Max and Min and each switch as a step."""
     known: dict[sp.Symbol, sp.Expr] = dict.fromkeys(loop.inputs, sp.S.Zero)
     if expression.free_symbols - {*loop.states, *known}:
         for element in loop.modal:
@@ -111,7 +111,7 @@ def explicit_rates(loop: Loop) -> list[sp.Expr]:
 def in_frame(
     expressions: Sequence[sp.Expr], centre: Centre, T: Matrix, y: Sequence[sp.Symbol]
 ) -> list[sp.Expr]:
-    """In y, for x = centre + T y. Polynomial terms are multiplied out, so that what cancels does so exactly."""
+    """In y, for x = centre + T y. Polynomial terms are multiplied out, so that they cancel exactly."""
     names = substitution(list(centre), list(centre.values()), T)
     lines = {x: polynomial_expression(line, y) for x, line in names.items()}
 

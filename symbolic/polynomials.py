@@ -136,7 +136,7 @@ def polynomial_expression(polynomial: Polynomial, y: Sequence[sp.Expr]) -> sp.Ex
 
 
 def polynomial_text(polynomial: Polynomial, centre: Mapping[sp.Symbol, sp.Expr], digits: int | None) -> str:
-    """Model text in the deviations from `centre`, with coefficients that are rounded unless `digits` is None."""
+    """Model text in the deviations from `centre`, with rounded coefficients unless `digits` is None."""
     names = [
         x.name if value == 0 else f"({x.name} {'-' if value > 0 else '+'} {number_text(abs(value))})"
         for x, value in centre.items()

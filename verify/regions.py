@@ -13,13 +13,14 @@ from lyapkit.symbolic.loop import Loop
 from lyapkit.symbolic.methods.attraction import conditions, rational_field
 from lyapkit.symbolic.methods.regional import saturated_form
 from lyapkit.symbolic.modelfile import check_keys
-from lyapkit.verify.boxes import Cover, check_core
+from lyapkit.verify.boxes import Cover
 from lyapkit.verify.certificates import Invalid
+from lyapkit.verify.contraction import Local
 from lyapkit.verify.ellipsoids import check_ellipsoid
 from lyapkit.verify.squares import check_squares
 
 _PLACE = "certificate, proof"
-_METHODS = ("sector", "squares", "intervals")
+_METHODS = ("sector", "squares", "intervals", "jacobian")
 
 
 def check_region(loop: Loop, region: LevelSet, proof: Mapping[str, Any]) -> None:
@@ -33,15 +34,18 @@ def check_region(loop: Loop, region: LevelSet, proof: Mapping[str, Any]) -> None
         check_ellipsoid(saturated_form(loop, region.centre), region, proof)
     elif method == "squares":
         _check_by_squares(explicit_rates(loop), region, proof)
-    else:
+    elif method == "intervals":
         _check_by_intervals(explicit_rates(loop), region, proof)
+    else:
+        check_keys(proof, ("method", "T"), _PLACE)
+        Local(explicit_rates(loop), region.centre, _frame(proof, "T", len(loop.states))).check_level(region)
 
 
 def _check_by_squares(rates: Sequence[sp.Expr], region: LevelSet, proof: Mapping[str, Any]) -> None:
     check_keys(proof, ("method", "T", "core", "squares"), _PLACE)
     core = _frame(proof, "core", len(rates)) if "core" in proof else None
     if core is not None:
-        check_core(rates, region, core)
+        Local(rates, region.centre, core).check_core(region)
     needed = conditions(rational_field(rates, region.centre, _frame(proof, "T", len(rates))), region, core)
     stored = proof.get("squares")
     if not isinstance(stored, Mapping) or set(stored) != {condition.label for condition in needed}:
@@ -51,12 +55,16 @@ def _check_by_squares(rates: Sequence[sp.Expr], region: LevelSet, proof: Mapping
 
 
 def _check_by_intervals(rates: Sequence[sp.Expr], region: LevelSet, proof: Mapping[str, Any]) -> None:
-    check_keys(proof, ("method", "T", "core", "box"), _PLACE)
+    check_keys(proof, ("method", "T", "core", "box", "lasalle"), _PLACE)
     cover = read_cover(rates, region, proof)
-    check_core(rates, region, cover.core)
-    target = float(np.nextafter(float(region.level), np.inf))
-    if not cover.proved_level(target)[0] > target:
+    Local(rates, region.centre, cover.core).check_core(region)
+    target = float_above(region.level)
+    if not cover.proved_level(target) > target:
         raise Invalid("this was not shown: V falls throughout the set, and the box holds it")
+
+
+def float_above(level: sp.Expr) -> float:
+    return float(np.nextafter(float(level), np.inf))
 
 
 def read_cover(rates: Sequence[sp.Expr], region: LevelSet, proof: Mapping[str, Any]) -> Cover:
@@ -64,7 +72,8 @@ def read_cover(rates: Sequence[sp.Expr], region: LevelSet, proof: Mapping[str, A
     low, high = floats(read_matrix(proof.get("box"), 2, n, f"{_PLACE}.box"))
     if not abs(np.array([low, high])).max() < 1e100:
         raise Invalid("the box is too large")
-    return Cover(rates, region.V, region.centre, _frame(proof, "T", n), _frame(proof, "core", n), low, high)
+    local = Local(rates, region.centre, _frame(proof, "T", n))
+    return Cover(local, region.V, _frame(proof, "core", n), low, high, proof.get("lasalle") is True)
 
 
 def _frame(proof: Mapping[str, Any], key: str, n: int) -> Matrix:

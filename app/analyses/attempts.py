@@ -1,6 +1,6 @@
 """The ways to prove a region, from cheap to costly."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import TypeVar
@@ -11,12 +11,12 @@ import sympy as sp
 from lyapkit.analyses.centres import Site
 from lyapkit.analyses.ellipsoids import Proved, largest_ellipsoid, largest_level
 from lyapkit.analyses.enlarging import Growth
-from lyapkit.analyses.levels import Levels
-from lyapkit.analyses.polynomial_stability import balanced_field, candidates, global_function
+from lyapkit.analyses.levels import Levels, balanced_field
+from lyapkit.analyses.polynomial_stability import candidates, global_function
 from lyapkit.analyses.squares import CHEAP
 from lyapkit.lmi.solvers import Solver
 from lyapkit.symbolic.errors import NotApplicable
-from lyapkit.symbolic.exact import Floats, identity, rationals
+from lyapkit.symbolic.exact import Floats, floats, identity, rationals
 from lyapkit.symbolic.levelset import LevelSet, explicit_rates, read_candidate, state_text
 from lyapkit.symbolic.loop import Loop
 from lyapkit.symbolic.methods.attraction import rational_field
@@ -25,6 +25,8 @@ from lyapkit.verify.rays import Survey, in_deviations, landscape, survey
 
 T = TypeVar("T")
 
+_MOST_STATES_FOR_BOXES = 3
+"""And one more for a V that the user gives."""
 _CLOSE = 0.99
 """A level this close to the counterexample leaves nothing for another method."""
 
@@ -47,7 +49,7 @@ class Attempts:
             ):
                 height = found[0].height
                 yield found
-        yield from self._noting(self._levels(whole, height))
+        yield from self._noting(self._levels(whole, height, is_given=True))
 
     def by_search(self, points: Floats | None, degree: int | None) -> Iterator[Proved]:
         with suppress(NotApplicable):
@@ -59,30 +61,33 @@ class Attempts:
                     return
         if self._is_rational() and not self.site.others:
             with suppress(NotApplicable):
-                yield global_function(self.loop, self.site.centre, self.solver, CHEAP)
+                yield global_function(self.loop, self.site.centre, self.solver, 2 * CHEAP)
         for text in self._noting(self._grown(points, degree) if self.site.decay else self._degenerate()):
-            yield from self._noting(self._levels(self._whole(text), 0))
+            yield from self._noting(self._levels(self._whole(text), 0, is_given=False))
 
     def surveyed(self, region: LevelSet) -> Survey:
         if region.text not in self.surveys:
             land = landscape(region.V, explicit_rates(self.loop), region.centre)
             frame = np.diag(np.where(region.origin == 0, 1, abs(region.origin)))
-            self.surveys[region.text] = survey(land, frame, 1e-8 if region.origin.any() else 0)
+            others = [np.array(list(each.values()), dtype=float) - region.origin for each in self.site.others]
+            self.surveys[region.text] = survey(land, frame, 1e-8 if region.origin.any() else 0, others)
         return self.surveys[region.text]
 
     def _whole(self, text: str) -> LevelSet:
         return LevelSet(self.site.centre, text, read_candidate(self.loop, text, "V"), sp.oo)
 
-    def _levels(self, whole: LevelSet, height: float) -> Iterator[Proved]:
+    def _levels(self, whole: LevelSet, height: float, is_given: bool) -> Iterator[Proved]:
         rates, seen = explicit_rates(self.loop), self.surveyed(whole)
         if not 0 < seen.height < np.inf:
             offset = seen.counterexample
             point = {} if offset is None else dict(zip(whole.centre, whole.origin + offset, strict=True))
             place = f", as at {state_text(point)}" if point and not whole.origin.any() else ""
-            raise NotApplicable(f"V is not positive and strictly falling next to the equilibrium{place}")
-        levels = Levels(rates, self.site, whole, landscape(whole.V, rates, whole.centre), seen, self.solver)
-        methods: list[Callable[[], Iterator[Proved]]] = [levels.by_squares] * self._is_rational()
-        for method in [*methods, levels.by_intervals]:
+            raise NotApplicable(f"V rises, or is not positive, next to the equilibrium{place}")
+        levels = Levels(
+            rates, self.site, whole, landscape(whole.V, rates, whole.centre), seen, self.solver, is_given
+        )
+        methods = [levels.by_squares] * self._is_rational() + [levels.by_jacobian] * (len(rates) > 2)
+        for method in methods + [levels.by_intervals] * (len(rates) <= _MOST_STATES_FOR_BOXES + is_given):
             for found in self._noting(method()) if height < _CLOSE * seen.height else ():
                 height = max(height, found[0].height)
                 yield found
@@ -92,13 +97,15 @@ class Attempts:
         back = np.linalg.inv(self.site.metric())
         first = polynomial_text(quadratic_polynomial(rationals(back.T @ back)), centre, 15)
         rational, start = self._is_rational(), self.surveyed(self._whole(first))
-        if start.height > 0:
+        if start.height > 0 and self.site.A is not None:
             highest = degree or (2 if n > 3 else 6 if rational and n < 3 else 4 if rational or n < 3 else 2)
-            decay = self.site.decay * (0.01 if rational else 0.05)
-            growth = Growth(in_deviations(rates, centre), decay, points, self.solver)
+            decay = self.site.decay * (0.01 if rational else 0.05 if n < 3 else 0.15 if n == 3 else 0.5)
+            growth = Growth(in_deviations(rates, centre), floats(self.site.A), decay, points, self.solver)
             texts = (each.text(centre) for each in growth.stages(start.frame, range(2, highest + 1, 2)))
             yield next(texts, first)
             yield from texts
+            # Among many states, wide margins help a proof by intervals more than a good shape does.
+            yield from [first] * (n > 3 and not rational)
 
     def _degenerate(self) -> Iterator[str]:
         """Without a stable linearisation, V comes from sums of squares on ever smaller balls."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from lyapkit.symbolic.equilibria import Equilibrium, equilibria
 from lyapkit.symbolic.errors import InputError, NotApplicable, quoted, suggestion
 from lyapkit.symbolic.exact import Floats, Matrix, floats, high_precision
 from lyapkit.symbolic.intervals import interval
-from lyapkit.symbolic.levelset import Centre, explicit_rates, state_text
+from lyapkit.symbolic.levelset import Centre, explicit_rates
 from lyapkit.symbolic.loop import Loop
 from lyapkit.symbolic.methods.regional import saturated_form
 from lyapkit.symbolic.signs import is_zero
@@ -82,7 +82,7 @@ def read_point(loop: Loop, given: State, option: str) -> dict[sp.Symbol, sp.Expr
 
 
 def locate(loop: Loop, near: Mapping[sp.Symbol, sp.Expr] | None = None) -> Site:
-    """The equilibrium nearest to `near`. By default the origin if it is one, or else the nearest stable one."""
+    """The equilibrium nearest to `near`. By default the origin if it is one, else the nearest stable one."""
     if loop.delays:
         raise NotApplicable("the loop has a delay, so its state is not a point")
     guess = {x: (near or {}).get(x, sp.S.Zero) for x in loop.states}
@@ -96,13 +96,27 @@ def locate(loop: Loop, near: Mapping[sp.Symbol, sp.Expr] | None = None) -> Site:
             if found.complete
             else "no equilibrium was found; give a point close to one with --equilibrium"
         )
-    sites = list({state_text(site.centre): site for site in (_site(loop, each) for each in points)}.values())
+    sites = list(
+        {
+            str([f"{float(c):.12g}" for c in site.centre.values()]): site
+            for site in (_site(loop, each) for each in points)
+        }.values()
+    )
     if near:
         spans = {x: max(abs(site.centre[x] - value) for site in sites) or 1 for x, value in near.items()}
         chosen = min(sites, key=lambda s: sum(float((s.centre[x] - near[x]) / spans[x]) ** 2 for x in near))
     else:
         chosen = next((site for site in sites if site.decay), sites[0])
     return Site(chosen.centre, chosen.A, tuple(site.centre for site in sites if site is not chosen))
+
+
+def with_others(loop: Loop, site: Site) -> Site:
+    """The site with what other equilibria a short search finds."""
+    with suppress(NotApplicable):
+        found = () if site.others else equilibria(loop, seconds=1).points
+        centres = [centre for each in found if (centre := _centre(loop, each)) != site.centre]
+        return replace(site, others=site.others or tuple(centres))
+    return site
 
 
 def _is_at_rest(loop: Loop, point: Centre) -> bool:
@@ -131,13 +145,18 @@ def _slack(value: sp.Expr) -> sp.Expr:
     return (abs(value) + sp.Rational(1, 1000)) / 10**5
 
 
-def _site(loop: Loop, equilibrium: Equilibrium) -> Site:
+def _centre(loop: Loop, equilibrium: Equilibrium) -> Centre:
     centre = {}
     for x in loop.states:
         side, exact = equilibrium.box[x], (equilibrium.exact or {}).get(x, sp.nan)
         centre[x] = (
             exact if exact.is_Rational else sp.Rational(f"{0 if side.holds_zero else float(side):.14g}")
         )
+    return centre
+
+
+def _site(loop: Loop, equilibrium: Equilibrium) -> Site:
+    centre = _centre(loop, equilibrium)
     return Site(centre, _jacobian(loop, centre, equilibrium))
 
 

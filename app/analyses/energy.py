@@ -10,6 +10,7 @@ import sympy as sp
 
 from lyapkit.analyses.centres import locate
 from lyapkit.analyses.deadline import best_within
+from lyapkit.analyses.gains import Names, channel, l2_gain
 from lyapkit.output.attraction import definition, sector_blocks
 from lyapkit.output.document import Block, Table, Tex, say
 from lyapkit.output.result import Result, Verdict, rounded
@@ -21,7 +22,6 @@ from lyapkit.symbolic.loop import closed_loop
 from lyapkit.symbolic.lure import lure_form
 from lyapkit.symbolic.methods.regional import rest_at, saturated_form
 from lyapkit.symbolic.model import Model
-from lyapkit.symbolic.modelfile import names
 from lyapkit.symbolic.polynomials import number_text
 from lyapkit.symbolic.writing import as_text
 from lyapkit.verify.attained import Bench, Run
@@ -35,11 +35,12 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _SIMULATION_ERROR = 1e-4
+_TIGHT = 1.01
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class EnergyGain(Result):
-    """From rest, |outputs| <= upper |inputs| in L2 whenever the integral of |inputs|^2 is at most `energy`."""
+    """From rest, |outputs| <= upper |inputs| in L2 if the integral of |inputs|^2 is at most `energy`."""
 
     verdict: Verdict
     inputs: tuple[str, ...]
@@ -110,39 +111,50 @@ class EnergyGain(Result):
 
 def energy_gain(
     model: Model,
-    inputs: str | Sequence[str] | None,
-    outputs: str | Sequence[str] | None,
+    inputs: Names,
+    outputs: Names,
     energy: Any,
     solver: str | None = None,
     timeout: float | None = None,
 ) -> EnergyGain:
     """Bound the L2 gain from rest over the inputs whose squares integrate to at most `energy`.
 
-    The loop must be linear apart from saturations, and need not be globally stable. None for `inputs` or
-    `outputs` takes them from the model's [gain].
+    A loop that is linear apart from saturations need not be globally stable. None for `inputs` or `outputs`
+    takes them from the model's [gain].
     """
     from lyapkit.lmi.solvers import Solver
 
-    table = model.tables.get("gain", {})
-    w, z = (
-        names((table.get(key, ()) if given is None else given), f"--{key}")
-        for key, given in (("from", inputs), ("to", outputs))
-    )
-    if not (w and z) or len(set(w)) < len(w):
-        raise InputError(f"{model.source}: name each input once with --from, and the outputs with --to.")
+    w, z = channel(model, inputs, outputs)
     size = Scope("--energy", {}).read(as_text(energy, "--energy"))
     if not (size.is_Rational and 1e-100 < size < 1e100):
         raise InputError(f"--energy: {quoted(energy)} is not a positive decimal or fraction.")
     blank = EnergyGain(Verdict.UNKNOWN, w, z, float(size))
-    best, _ = best_within(timeout, partial(_guarded, model, blank, size, Solver(solver)))
+    best, _ = best_within(timeout, partial(_best, model, blank, size, Solver(solver)))
     return best or replace(blank, reason=f"the time of {timeout:g} s ran out")
 
 
-def _guarded(model: Model, blank: EnergyGain, energy: sp.Rational, solver: Any) -> Iterator[EnergyGain]:
+def _best(model: Model, result: EnergyGain, energy: sp.Rational, solver: Any) -> Iterator[EnergyGain]:
+    """The regional bound, and then the global one, which is better where saturation hardly matters."""
     try:
-        yield from _improving(model, blank, energy, solver)
+        for better in _improving(model, result, energy, solver):
+            yield (result := better)
     except NotApplicable as error:
-        yield replace(blank, reason=str(error))
+        yield (result := replace(result, reason=str(error)))
+    if result.witness or (result.upper or np.inf) <= _TIGHT * (result.lower or 0):
+        return
+    whole = l2_gain(model, result.inputs, result.outputs, solver=solver.name)
+    if whole.upper is not None and whole.upper < (result.upper or np.inf):
+        if whole.upper < (result.lower or 0):
+            raise Contradiction(f"{model.title}: a gain passed its check, but a simulation exceeds it")
+        yield replace(
+            result,
+            verdict=Verdict.PROVED,
+            upper=whole.upper,
+            method=f"{whole.method}, for any energy",
+            certificate=whole.certificate,
+            reason=None,
+            _region=None,
+        )
 
 
 def _improving(model: Model, result: EnergyGain, energy: sp.Rational, solver: Any) -> Iterator[EnergyGain]:

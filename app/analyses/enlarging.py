@@ -1,7 +1,7 @@
 """The search for a polynomial V whose level set is large."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil, log10
 
 import numpy as np
@@ -15,8 +15,9 @@ from lyapkit.verify.rays import NEAR, Function, Landscape, directions, edge, fit
 
 _STEPS = 40
 _STRIDE = 0.4
-_INNER = np.array([0.02, 0.25, 0.5, 0.7, 0.85, 0.95])
-_OUTER = np.array([0.01, 0.15, 0.4, 0.7, 1])
+_REMEMBERED = 300
+_INNER = np.array([0.15, 0.35, 0.6, 0.8, 0.93])
+_OUTER = np.array([0.01, 0.2, 0.5, 1])
 _VAST = 1e3
 """A set that has grown this many times longer seems to have no end, so the search stops."""
 
@@ -28,8 +29,8 @@ class Candidate:
     shape: Monomials
     coefficients: Floats
     frame: Floats
-    failure: Floats
-    """The point at which it stops falling."""
+    failures: Floats
+    """The point at which it stops falling, and others that the samples missed."""
 
     def V(self, points: Floats) -> Floats:
         return self.shape.values(points) @ self.coefficients
@@ -37,7 +38,7 @@ class Candidate:
     def text(self, centre: Centre) -> str:
         """In the states, with as many digits as the skew of the frame calls for."""
         T, y = self.shape.T, ring(len(centre)).gens()
-        pairs = zip(map(tuple, self.shape.powers.tolist()), rationals(self.coefficients), strict=True)
+        pairs = zip(self.shape.powers, rationals(self.coefficients), strict=True)
         lines = [sum(c * each for c, each in zip(row, y, strict=True)) for row in inverse(rationals(T))]
         V = ring(len(y)).from_dict(dict(pairs)).compose(*lines)
         widths = np.linalg.norm(self.frame, axis=1)
@@ -49,6 +50,8 @@ class Candidate:
 @dataclass(frozen=True, eq=False)
 class Growth:
     field: Function
+    A: Floats
+    """Its linearisation."""
     decay: float
     """V must fall at this rate, which leaves room for the proof."""
     points: Floats | None
@@ -57,24 +60,26 @@ class Growth:
 
     def stages(self, frame: Floats, degrees: Sequence[int]) -> Iterator[Candidate]:
         """The best candidate of each degree, starting from the frame's ellipsoid."""
-        shape = Monomials(frame, 2)
-        if best := self._scaled(shape, (shape.powers.max(axis=1) == 2).astype(float)):
+        probes = 2.7 * directions(len(frame), 30) @ frame.T
+        forth, back = (np.linalg.solve(frame, self.field(side * probes).T) for side in (1, -1))
+        shape = Monomials(frame, 2, bool(abs(forth + back).max() < 1e-9 * abs(forth).max()))
+        if best := self._scaled(shape, np.array([float(2 in powers) for powers in shape.powers])):
             for degree in degrees:
                 previous, best = best, self._climbed(best, degree, _VAST * np.linalg.norm(frame, axis=1))
                 if degree == 2 or best is not previous:
                     yield best
 
     def _climbed(self, best: Candidate, degree: int, vast: Floats) -> Candidate:
-        current, size, stride, stalls = best, self._size(best), _STRIDE, 0
-        failures = [best.failure]
+        size, stride, stalls, failures = self._size(best), _STRIDE, 0, best.failures
         for _ in range(_STEPS):
-            new = self._step(current, degree, stride, np.array(failures))
-            gain = self._size(new) / size - 1 if new else -1
-            failures += [new.failure] if new else []
-            if new and gain > 0:
-                best, size = new, size * (1 + gain)
-            current, stride = (new, stride) if new and gain > -0.002 else (best, stride / 2)
-            stalls = 0 if gain > 5e-4 else stalls + 1
+            before = size
+            for new in self._steps(best, degree, stride, failures):
+                failures = np.vstack([failures, new.failures])[-_REMEMBERED:]
+                if (reached := self._size(new)) > size:
+                    best, size = new, reached
+                    break
+            stride = min(1.2 * stride, _STRIDE) if size > before else 0.6 * stride
+            stalls = 0 if size > 1.001 * before else stalls + 1
             if stalls > 3 or (np.linalg.norm(best.frame, axis=1) > vast).any():
                 break
         return best
@@ -86,30 +91,33 @@ class Growth:
         n = len(candidate.frame)
         return float(volume(candidate.V, candidate.frame, 1, rays=128 * n) ** (1 / n))
 
-    def _step(self, old: Candidate, degree: int, stride: float, failures: Floats) -> Candidate | None:
-        n, shape = len(old.frame), Monomials(old.frame, degree)
-        even = directions(n, min(96 * (n - 1) ** 2, 600)) @ old.frame.T
-        rays = np.vstack(
-            [even, failures / np.linalg.norm(np.linalg.solve(old.frame, failures.T), axis=0)[:, None]]
-        )
+    def _steps(self, old: Candidate, degree: int, stride: float, failures: Floats) -> Iterator[Candidate]:
+        """Most of the way to the best V for the samples, and then less far, in case it fails between them."""
+        n, shape = len(old.frame), replace(old.shape, T=old.frame, degree=degree)
+        rays = directions(n, min(72 * (n - 1) ** 2, 500)) @ old.frame.T
+        rays = rays[: len(rays) // 2] if shape.is_even else rays
         reach = edge(old.V, rays, 1, NEAR, 20).clip(max=NEAR[-1])
         rim = rays * reach[:, None]
-        points = (rim * np.concatenate([_INNER, 1 + stride * _OUTER])[:, None, None]).reshape(-1, n)
+        shells = rim * np.concatenate([_INNER, 1 + stride * _OUTER])[:, None, None]
+        points = np.vstack([*shells, failures])
         values = shape.values(points)
-        rates = np.nan_to_num(
-            shape.rates(points, self.field(points)) + self.decay * values, posinf=0, neginf=0
-        )
-        samples = Samples(
-            values, rates, old.V(points), self._landscape(old.shape, old.coefficients).rate(points)
-        )
+        # Deep inside, a margin costs no volume, and one failure there would cost nearly all of it.
+        spare = self.decay * (1 + (1 - old.V(points)).clip(0))[:, None]
+        rates = np.nan_to_num(shape.rates(points, self.field(points)) + spare * values, posinf=0, neginf=0)
+        old_rates = self._landscape(old.shape, old.coefficients).rate(points)
+        A = np.linalg.solve(old.frame, self.A @ old.frame) + self.decay * np.eye(n)
+        samples = Samples(values, rates, old.V(points), old_rates, A)
         # Lowering V by dV on the rim adds a volume of r^n dV / (r dV/dr) on each ray.
-        weights = (reach**n / (old.shape.rates(rim, rim) @ old.coefficients))[: len(even)]
-        lowered = (weights @ shape.values(rim[: len(even)]) / weights.sum())[None]
+        weights = reach**n / (old.shape.rates(rim, rim) @ old.coefficients)
+        lowered = (weights @ shape.values(rim) / weights.sum())[None]
         if self.points is not None:
             lowered = 0.02 * lowered + shape.values(self.points * self._size(old))
         inside, outside = shape.values(rim / (1 + stride)), shape.values(rim * (1 + stride))
-        coefficients = grown(shape, samples, inside, outside, lowered, self.solver)
-        return None if coefficients is None else self._scaled(shape, coefficients)
+        if (aim := grown(shape, samples, inside, outside, lowered, self.solver)) is not None:
+            start = np.linalg.lstsq(values, samples.old_values)[0]
+            yield from filter(
+                None, (self._scaled(shape, start + part * (aim - start)) for part in (0.8, 0.3))
+            )
 
     def _landscape(self, shape: Monomials, coefficients: Floats) -> Landscape:
         def rate(points: Floats) -> Floats:
@@ -121,10 +129,11 @@ class Growth:
 
     def _scaled(self, shape: Monomials, coefficients: Floats) -> Candidate | None:
         land = self._landscape(shape, coefficients)
-        height, point = lowest_failure(land, shape.T, NEAR, rounds=3, halvings=10)
+        height, point, missed = lowest_failure(land, shape.T, NEAR, rounds=2, halvings=10)
         if not np.isfinite(height):
             rim = 3 * directions(len(shape.T), 64) @ shape.T.T
             height, point = land.V(rim).min(), rim[0]
-        if not height > 1e-4:
+        if not height > 0:
             return None
-        return Candidate(shape, coefficients / height, fitted(land.V, shape.T, height, NEAR, 1), point)
+        frame = fitted(land.V, shape.T, height, NEAR, 1)
+        return Candidate(shape, coefficients / height, frame, np.vstack([missed, point]))

@@ -1,31 +1,32 @@
 """The largest level of a given V that sums of squares, or intervals, can prove."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import sympy as sp
+from flint import fmpq
 
 from lyapkit.analyses.centres import Site
 from lyapkit.analyses.ellipsoids import Proved
 from lyapkit.analyses.squares import find_squares
 from lyapkit.lmi.solvers import Solver
-from lyapkit.lmi.squares import order
+from lyapkit.lmi.squares import balancing, order
 from lyapkit.output.result import rounded
 from lyapkit.symbolic.errors import NotApplicable
-from lyapkit.symbolic.exact import Floats, Matrix, decimals, read_matrix
-from lyapkit.symbolic.levelset import LevelSet
-from lyapkit.symbolic.methods.attraction import conditions, rational_field
-from lyapkit.verify.boxes import check_core
+from lyapkit.symbolic.exact import Floats, Matrix, decimals, identity, read_matrix
+from lyapkit.symbolic.levelset import Centre, LevelSet, as_sympy
+from lyapkit.symbolic.methods.attraction import Field, conditions, rational_field
+from lyapkit.symbolic.polynomials import number_text, terms
 from lyapkit.verify.certificates import Invalid
+from lyapkit.verify.contraction import Local
 from lyapkit.verify.rays import Landscape, Survey, directions, edge, fitted
-from lyapkit.verify.regions import read_cover
+from lyapkit.verify.regions import float_above, read_cover
 
 _SHARES = (0.9999, 0.998)
-_BISECTIONS = 7
 _BOXES = 60_000
 _Stored = list[list[str]]
 
@@ -52,6 +53,19 @@ def squares_proof(
     return {"method": "squares", "T": T, **({"core": core} if core else {}), "squares": found}
 
 
+def balanced_field(rates: Sequence[sp.Expr], centre: Centre) -> Field:
+    """In units for which the coefficients are most alike."""
+    n = len(rates)
+    plain = rational_field(rates, centre, identity(n))
+    coefficients = [
+        (tuple(power - (k == row) for k, power in enumerate(m)), c)
+        for row, rate in enumerate(plain.rates)
+        for m, c in terms(rate).items()
+    ]
+    groups = [coefficients, list(terms(plain.denominator).items())]
+    return rational_field(rates, centre, balancing(groups, n))
+
+
 @dataclass(frozen=True, eq=False)
 class Levels:
     """One V, with what floating point has found out about it."""
@@ -63,65 +77,70 @@ class Levels:
     land: Landscape
     survey: Survey
     solver: Solver
+    is_given: bool
+    """Only a V that the user chose is likely to have a derivative that is just semidefinite."""
 
     def by_squares(self) -> Iterator[Proved]:
-        """Ever higher levels, starting with the hope that the counterexample is all that stands in the way."""
-        if self.survey.counterexample is None and (found := self._everywhere()):
+        """First in the hope that the counterexample is all that stands in the way."""
+        found = self._everywhere() if self.survey.counterexample is None else None
+        found = found or next(filter(None, map(self._squares_at, _SHARES)), None)
+        if found := found or _best(self._squares_at, 4):
             yield found
-            return
-        for share in _SHARES:
-            if found := self._squares_at(share):
-                yield found
-                return
-        low, high = 0.0, _SHARES[-1]
-        for attempt in range(_BISECTIONS):
-            share = math.sqrt(low * high) if low else high / 2 ** (2**attempt)
-            if found := self._squares_at(share):
-                yield found
-            low, high = (share, high) if found else (low, share)
-            if share < 1e-9:
-                return
 
     def _everywhere(self) -> Proved | None:
-        field = rational_field(
-            self.rates, self.site.centre, np.eye(len(self.rates), dtype=int).astype(object)
-        )
-        for T in (self.survey.frame / 100, np.eye(len(self.rates))) if field.is_at_rest else ():
-            scales = decimals(np.diag(np.linalg.norm(T, axis=1)), 1)
-            if proof := squares_proof(self.rates, self.whole, scales, self.solver):
+        if rational_field(self.rates, self.site.centre, identity(len(self.rates))).is_at_rest:
+            T = [[str(entry) for entry in row] for row in balanced_field(self.rates, self.site.centre).T]
+            if proof := squares_proof(self.rates, self.whole, T, self.solver):
                 return self.whole, proof
         return None
 
     def _squares_at(self, share: float) -> Proved | None:
         region, frame = self._at(share)
-        field = rational_field(self.rates, region.centre, _exact(_stored(frame)))
-        core = None if field.is_at_rest else self._core(region, frame)
-        # Turning the axes would mix the degrees by which a degenerate equilibrium is stable.
-        upright = decimals(np.diag(np.linalg.norm(frame, axis=1)), 1)
-        for T in [_stored(frame)] if self.site.decay else [upright, _stored(frame)]:
-            with suppress(NotApplicable) if T is upright else suppress():
-                if proof := squares_proof(self.rates, region, T, self.solver, core):
+        is_at_rest = rational_field(self.rates, region.centre, identity(len(frame))).is_at_rest
+        core = None if is_at_rest else self._core(region, frame)
+        if not self.site.decay:
+            # Turning the axes would mix the degrees by which a degenerate equilibrium is stable.
+            upright = decimals(np.diag(np.linalg.norm(frame, axis=1)), 1)
+            with suppress(NotApplicable):
+                if proof := squares_proof(self.rates, region, upright, self.solver, core):
                     return region, proof
-        return None
+        proof = squares_proof(self.rates, region, _stored(frame), self.solver, core)
+        return (region, proof) if proof else None
+
+    def by_jacobian(self) -> Iterator[Proved]:
+        """For a quadratic V. It is seldom tight, but its cost hardly grows with the number of states."""
+        T = _stored(self.survey.frame)
+        local = Local(self.rates, self.site.centre, _exact(T))
+
+        def attempt(share: float) -> Proved | None:
+            with suppress(Invalid, NotApplicable):
+                local.check_level(region := replace(self.whole, level=self._level(share)))
+                return region, {"method": "jacobian", "T": T}
+            return None
+
+        if found := _best(attempt, 7):
+            yield found
 
     def by_intervals(self) -> Iterator[Proved]:
-        """The checker's own branch and bound, run until it nears the counterexample or its budget is spent."""
+        """The checker's own branch and bound, until it nears the counterexample or its budget is spent."""
         share = 0.999
-        for _ in range(3):
+        for _ in range(3 if len(self.rates) <= 3 else 1):
             region, frame = self._at(share)
-            proof = {"method": "intervals", "T": _stored(frame), "core": self._core(region, frame)}
-            proof["box"] = self._box(np.array(proof["T"], dtype=float), region.height)
-            target = float(np.nextafter(float(region.level), np.inf))
-            reached, _ = read_cover(self.rates, region, proof).proved_level(target, _BOXES)
+            T, core = _stored(frame), self._core(region, frame)
+            box = self._box(np.array(T, dtype=float), region.height)
+            proof: dict[str, Any] = {"method": "intervals", "T": T, "core": core, "box": box}
+            if self.is_given and read_cover(self.rates, region, proof).never_rises():
+                proof["lasalle"] = True
+            target = float_above(region.level)
+            reached = read_cover(self.rates, region, proof).proved_level(target, _BOXES)
             if reached > target:
                 yield region, proof
                 return
-            part = 1 - (target - reached) / region.height
-            if part > 1e-6:
+            if (part := 1 - (target - reached) / region.height) > 1e-6:
                 lower = replace(region, level=self._level(0.99999 * part * share))
                 with suppress(Invalid):
-                    check_core(self.rates, lower, _exact(proof["core"]))
-                    if lower.level < reached * (1 - 1e-15 * np.sign(reached)):
+                    Local(self.rates, region.centre, _exact(core)).check_core(lower)
+                    if float_above(lower.level) < reached:
                         yield lower, proof
             if part > 0.5:
                 return
@@ -140,16 +159,18 @@ class Levels:
     def _core(self, region: LevelSet, frame: Floats) -> _Stored:
         if not self.site.decay:
             raise NotApplicable("the linearisation is not stable, and intervals need that")
-        metric = self.site.metric(frame)
-        for halvings in range(1, 30):
-            core = _stored(metric / 2**halvings)
+        metric = _stored(self.site.metric(frame))
+        local = Local(self.rates, region.centre, _exact(metric))
+        for radius in (fmpq(step, 10**k) for k in range(1, 10) for step in (5, 3, 2, 1)):
             with suppress(Invalid):
-                check_core(self.rates, region, _exact(core))
+                local.check_core(region, radius)
+                core = [[number_text(entry) for entry in row] for row in as_sympy(local.T * radius).tolist()]
+                Local(self.rates, region.centre, _exact(core)).check_core(region)
                 return core
         raise NotApplicable("no neighbourhood of the equilibrium was shown to contract")
 
     def _box(self, T: Floats, height: float) -> _Stored:
-        """As roomy as it can be with V above the level on its faces, which other parts of the set may cross."""
+        """As roomy as it can be while no other part of the level set crosses its faces."""
         units = directions(len(T), 2048)
         rim = units * edge(self.land.V, units @ T.T, height).clip(max=1e3)[:, None]
         on_cube = units / abs(units).max(axis=1, keepdims=True)
@@ -160,6 +181,19 @@ class Levels:
 
         tight = np.array([rim.min(axis=0), rim.max(axis=0)])
         return decimals(max((tight * (1 + room) for room in (0.25, 0.1, 0.03, 0.01, 0.003)), key=lowest), 5)
+
+
+def _best(attempt: Callable[[float], Proved | None], bisections: int) -> Proved | None:
+    """At the largest share of the limit that succeeds: down in growing strides, then by bisection."""
+    high = 1.0
+    for low in (0.9, 0.5, 0.1, 1e-2, 1e-4, 1e-8):
+        if best := attempt(low):
+            break
+        high = low
+    for _ in range(bisections if best else 0):
+        found = attempt(share := math.sqrt(low * high))
+        best, low, high = (found, share, high) if found else (best, low, share)
+    return best
 
 
 def _stored(frame: Floats) -> _Stored:

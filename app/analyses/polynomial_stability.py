@@ -9,10 +9,10 @@ import sympy as sp
 
 from lyapkit.analyses.centres import locate
 from lyapkit.analyses.ellipsoids import Proved
-from lyapkit.analyses.levels import squares_proof
-from lyapkit.analyses.squares import CHEAP, LARGEST
+from lyapkit.analyses.levels import balanced_field, squares_proof
+from lyapkit.analyses.squares import LARGEST
 from lyapkit.lmi.solvers import Solver
-from lyapkit.lmi.squares import Identities, balancing, basis, basis_size, proposals, pruned
+from lyapkit.lmi.squares import Identities, basis, basis_size, proposals, pruned
 from lyapkit.output.attraction import region_blocks
 from lyapkit.output.document import Block
 from lyapkit.symbolic.certificate import Certificate
@@ -22,7 +22,7 @@ from lyapkit.symbolic.levelset import Centre, LevelSet, explicit_rates, read_can
 from lyapkit.symbolic.loop import Loop
 from lyapkit.symbolic.methods.attraction import Field, rational_field
 from lyapkit.symbolic.methods.squares import Term, pinned
-from lyapkit.symbolic.polynomials import Polynomial, polynomial_text, ring, terms
+from lyapkit.symbolic.polynomials import Polynomial, polynomial_text, ring
 from lyapkit.verify.boundary import boundary_starts, confirm_region, settling_time
 
 _DEGREES = (2, 4, 6, 8)
@@ -38,7 +38,7 @@ class PolynomialProof:
 
 
 def prove_by_squares(loop: Loop, solver: Solver) -> PolynomialProof | str:
-    """A proof of global asymptotic stability, checked exactly and against simulation, or why there is none."""
+    """A proof of global stability, checked exactly and against simulation, or why there is none."""
     try:
         rates = explicit_rates(loop)
         # Most loops are not rational; say so before their equilibria are searched for.
@@ -68,7 +68,7 @@ def global_function(loop: Loop, centre: Centre, solver: Solver, most: int = LARG
         raise NotApplicable("the equilibrium is not rational, which a global sum of squares needs")
     T = [[str(entry) for entry in row] for row in field.T]
     for degree in _DEGREES:
-        if basis_size(len(rates), _half(field, degree)) > (min(CHEAP, most) if highest else most):
+        if basis_size(len(rates), _half(field, degree)) > (most / 2 if highest else most):
             break
         highest = degree
         for text in candidates(field, centre, degree, solver):
@@ -79,19 +79,6 @@ def global_function(loop: Loop, centre: Centre, solver: Solver, most: int = LARG
     raise NotApplicable(
         f"no polynomial V up to degree {highest} was found" if highest else "the sum of squares is too large"
     )
-
-
-def balanced_field(rates: Sequence[sp.Expr], centre: Centre) -> Field:
-    """In units for which the coefficients are most alike."""
-    n = len(rates)
-    plain = rational_field(rates, centre, identity(n))
-    coefficients = [
-        (tuple(power - (k == row) for k, power in enumerate(m)), c)
-        for row, rate in enumerate(plain.rates)
-        for m, c in terms(rate).items()
-    ]
-    groups = [coefficients, list(terms(plain.denominator).items())]
-    return rational_field(rates, centre, balancing(groups, n))
 
 
 def _half(field: Field, degree: int) -> int:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lyapkit.analyses.centres import Site, State, locate, read_point
+from lyapkit.analyses.centres import Site, State, locate, read_point, with_others
 from lyapkit.analyses.deadline import best_within
 from lyapkit.output.attraction import region_blocks
 from lyapkit.output.document import Block, Figure, Table
@@ -34,6 +34,7 @@ _METHODS = {
     "sector": "regional sector condition",
     "squares": "sum of squares",
     "intervals": "interval branch and bound",
+    "jacobian": "interval bounds on the Jacobian",
 }
 _LONGEST_V = 200
 _HIGHEST_DEGREE = 10
@@ -82,9 +83,9 @@ class Region(Result):
             rows += [("V", shown), ("proof", f"{self.method}, checked exactly; simulations agree")]
         rows += self._figures()
         rows += [("other equilibrium", state_text(other)) for other in self.others[:4]]
-        if self.others or self.witness:
+        if self.witness and self.others:
             rows.append(("next", "choose another equilibrium with --equilibrium NAME=VALUE,..."))
-        elif self.reason:
+        elif self.reason and self.equilibrium:
             rows.append(
                 ("next", "leave --lyapunov out to search for V" if self.V else "try a V with --lyapunov")
             )
@@ -145,8 +146,8 @@ def region(
 ) -> Region:
     """Prove a region of attraction for zero inputs, as a level set of a function V.
 
-    `lyapunov` fixes V, as text or a SymPy expression. Otherwise a V is searched for, of at most `degree`, that
-    makes the volume large or, with `contain`, the multiple of those points and their mirror images.
+    `lyapunov` fixes V, as text or a SymPy expression. Otherwise a V of at most `degree` is searched for
+    that makes the volume large or, with `contain`, the multiple of those points and their mirror images.
     `equilibrium` is a point near the one that is meant. Points are dictionaries such as {"x1": 1, "x2": -1}.
     """
     from lyapkit.lmi.solvers import Solver
@@ -182,12 +183,14 @@ def _improving(
     except NotApplicable as error:
         yield replace(blank, reason=str(error))
         return
+    if witness := site.instability():
+        site = with_others(loop, site)
     blank = replace(blank, equilibrium=_named(site.centre), others=[_named(each) for each in site.others])
     points = _deviations(site, given)
-    if witness := site.instability():
+    if witness:
         yield replace(blank, verdict=Verdict.REFUTED, witness=witness)
         return
-    attempts, largest = Attempts(loop, site, solver), 0.0
+    attempts, largest = Attempts(loop, site if text is None else with_others(loop, site), solver), 0.0
     for found, proof in attempts.by_search(points, degree) if text is None else attempts.for_given(text):
         result = _measured(blank, attempts, found, proof, points)
         if (size := result.scale or result.volume or 0) > largest:

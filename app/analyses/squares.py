@@ -18,7 +18,7 @@ from lyapkit.verify.squares import check_squares
 
 LARGEST = 130
 """The most monomials in the basis of an identity that is tried at all."""
-CHEAP = 60
+CHEAP = 40
 """The most, when the degree is raised beyond the least."""
 
 
@@ -58,7 +58,7 @@ def prove_sign(
 ) -> dict[str, Any] | None:
     """Plain data from which `check_sign` proves a polynomial inequality under the assumptions, or None.
 
-    `centre` is a rational point at which the two sides may be equal, such as the equilibrium; by default zero.
+    `centre` is a rational point at which the two sides may be equal, such as the equilibrium.
     """
     point = {x: (centre or {}).get(x, sp.S.Zero) for x in symbols_of(claim, assumptions)}
     with suppress(NotApplicable):

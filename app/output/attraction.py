@@ -12,6 +12,10 @@ from lyapkit.symbolic.polynomials import polynomial_expression
 from lyapkit.verify.squares import read_bases
 
 _LARGEST_SHOWN = 6
+_JACOBIAN = (
+    " be the Jacobian or, where the equilibrium is exact, its mean on the way from there to the state. "
+    "Interval arithmetic shows that "
+)
 _CONSTRAINTS = {
     "V grows": r"V(x_e) - V",
     "divisor": "-d",
@@ -31,8 +35,9 @@ def region_blocks(region: LevelSet, proof: Mapping[str, Any]) -> list[Block]:
         )
     else:
         claim = say("The equilibrium ", Tex("x_e"), f"{where}is globally asymptotically stable, as shown by")
-    words = {"sector": sector_blocks, "squares": lambda p: _squares(region, p), "intervals": _intervals}
-    return [claim, definition(region), *words[proof["method"]](proof)]
+    words = {"sector": sector_blocks, "intervals": _intervals, "jacobian": _jacobian}
+    argument = _squares(region, proof) if proof["method"] == "squares" else words[proof["method"]](proof)
+    return [claim, definition(region), *argument]
 
 
 def definition(region: LevelSet) -> Equations:
@@ -108,7 +113,32 @@ def _intervals(proof: Mapping[str, Any]) -> list[Block]:
         Tex(r"\dot V < 0"),
         " or lies in the core. So a trajectory that starts in the set stays in it and reaches the core.",
     )
-    return [words, *_core(proof)]
+    lasalle = say(
+        "For this ",
+        Tex("V"),
+        ", ",
+        Tex(r"\dot V \leq 0"),
+        " holds in the whole box. So by LaSalle's principle a part may instead have ",
+        Tex(r"V^{(3)} < 0"),
+        ", since every derivative of ",
+        Tex("V"),
+        " vanishes on a limit set.",
+    )
+    return [words, *[lasalle] * ("lasalle" in proof), *_core(proof)]
+
+
+def _jacobian(_: Mapping[str, Any]) -> list[Block]:
+    return [
+        say(
+            "Write ",
+            Tex(r"V = V(x_e) + (x - x_e)^\top P (x - x_e)"),
+            ", and let ",
+            Tex("J"),
+            _JACOBIAN,
+            Tex(r"P J + J^\top P"),
+            " is negative definite throughout the set, which is therefore invariant and converges.",
+        )
+    ]
 
 
 def _core(proof: Mapping[str, Any]) -> list[Block]:
@@ -117,9 +147,13 @@ def _core(proof: Mapping[str, Any]) -> list[Block]:
         Tex(r"x = x_e + S u"),
         " with ",
         Tex(r"|u| \leq 1"),
-        ". Interval arithmetic shows that it is invariant, and that the symmetric part of the Jacobian in ",
-        Tex("u"),
-        " is negative definite throughout. So it holds one equilibrium, to which all of it converges.",
+        ". In these coordinates, let ",
+        Tex("J"),
+        _JACOBIAN,
+        Tex(r"J + J^\top"),
+        " is negative definite throughout the core, by a margin that covers the rounding of ",
+        Tex("x_e"),
+        ". So the core is invariant and converges to one equilibrium.",
     )
     return [words, *([Equations(lines)] if (lines := _matrix("S", proof["core"])) else [])]
 

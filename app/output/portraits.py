@@ -96,7 +96,7 @@ def _against_time(
 
 
 def _fill(axes: Axes, region: LevelSet, plane: Floats, rim: Floats, shown: Sequence[int]) -> None:
-    """The part of the level set about the equilibrium, on a grid that follows its shape however thin it is."""
+    """The part of the level set about the equilibrium, on a grid that follows it however thin it is."""
     if not region.level.is_finite:
         axes.set_facecolor(("C0", 0.15))
         axes.fill([], [], color="C0", alpha=0.15, label="proved: every state")

@@ -27,7 +27,7 @@ class Field:
     rates: tuple[Polynomial, ...]
     denominator: Polynomial
     divisors: tuple[Polynomial, ...]
-    """Where all are positive, as they are at y = 0, the equations are defined and the denominator is positive."""
+    """Where all are positive, as at y = 0, the equations are defined and the denominator is positive."""
 
     @property
     def is_at_rest(self) -> bool:

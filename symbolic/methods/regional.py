@@ -64,7 +64,7 @@ def saturated_form(
         [abs(limit - zone.argument.xreplace(rest)) for limit in (zone.low, zone.high)]
         for zone in loop.dead_zones
     ]
-    # Where the equilibrium lies beyond a limit, it is v - q that is zero nearby, so that takes the place of q.
+    # Where the equilibrium lies beyond a limit, it is v - q that is zero nearby, so that stands for q.
     x, q, _, w = lure.parts()
     beyond = np.array([int(mode != 0) for mode in modes], dtype=object)[:, None]
     change = inverse(np.vstack([x, q + beyond * (lure.v - 2 * q), w]))

@@ -4,7 +4,7 @@ Take constraints g_i >= 0, g_i > 0 or g_i = 0, with g_0 = 1 > 0, and an identity
 
     s_0 g_0 + s_1 g_1 + ... = 0,
 
-where s_i = z_i' G_i z_i with G_i positive definite, or s_i is any polynomial if g_i is an equation. At a point
+where s_i = z_i' G_i z_i with G_i positive definite, or is any polynomial if g_i is an equation. At a point
 that meets the constraints no term is negative, so all vanish, and with them the basis z_i of each strict one.
 If such a basis holds a constant, there is no such point; if it holds a power of y_k, then y_k = 0 there.
 """
