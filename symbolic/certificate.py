@@ -38,7 +38,7 @@ def certificate_from_text(text: str, source: str) -> Certificate:
         data = json.loads(text, parse_float=str, parse_int=_integer, object_pairs_hook=_unique)
         if not isinstance(data, dict) or not {"format", "model", "claim"} <= data.keys():
             raise ValueError("it needs the keys format, model and claim")
-        if data["format"] != FORMAT:
+        if str(data["format"]).removesuffix(".0") != str(FORMAT):
             raise ValueError(f"format {quoted(data['format'])} is not known; a newer lyapkit may read it")
         check_keys(data, ("format", "model", "claim", "proof"), source)
         if not isinstance(data["claim"], dict) or not isinstance(data.get("proof", {}), dict):

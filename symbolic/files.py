@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import secrets
 from pathlib import Path
 
@@ -67,12 +68,22 @@ def _encoding(content: bytes) -> str:
 def _code_page(content: bytes) -> str:
     """Western, unless words made wholly of high bytes show another alphabet."""
     sample = content[:200_000]
+    # Half of a Japanese letter can be a backslash, which would break the text around it.
+    if re.search("[\u3041-\u30ff]{2}", _japanese(content)):
+        return "cp932"
     if not any(len(word) > 2 and min(word) > 0xBF for word in sample.split()):
         return "cp1252"
     from charset_normalizer import from_bytes
 
     best = from_bytes(sample).best()
     return best.encoding if best else "cp1252"
+
+
+def _japanese(content: bytes) -> str:
+    try:
+        return content.decode("cp932")
+    except UnicodeDecodeError:
+        return ""
 
 
 def write_atomically(path: FilePath, content: str | bytes) -> Path:

@@ -124,6 +124,8 @@ def _toml_advice(text: str, message: str) -> str:
         return "Write decimals with a point, as in 0.5."
     if re.search(r"=\s*[-+]?[\d.]+\s*[^\W\d_]", line):
         return "Leave out the unit, or put it in a comment after #."
+    if line.startswith("```"):
+        return "Remove the lines of backticks around the model."
     if "overwrite" in message or "twice" in message:
         return "That name is defined twice."
     return 'Put each equation or expression in quotes, as in K = "1/120", with commas between list items.'
