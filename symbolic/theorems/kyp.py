@@ -11,6 +11,7 @@ P B + S = 0 and A' P + P A + Q < 0, and at infinity it is w^2 Re F that must sta
 from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from itertools import product
 
 import mpmath
@@ -26,6 +27,8 @@ from lyapkit.symbolic.theorems.prover import Prover
 _DIGITS = 150
 _STATES = 10
 _SECONDS = 2.5
+_SIDES = (1 - sp.Rational(1, 10**20), 1 + sp.Rational(1, 10**20))
+_W = sp.Dummy("w", real=True)
 
 
 @dataclass(frozen=True)
@@ -104,7 +107,11 @@ def positive_spans(c: Sequence[sp.Expr], also: Sequence[sp.Expr], name: sp.Symbo
     """The values of one parameter at which that is so, and the values `also` are positive too."""
     t = sp.Dummy(real=True)
 
+    @cache
     def test(value: sp.Expr) -> bool | None:
+        # The set is open, so the costly test of an irrational border matters only if both sides pass.
+        if not value.is_Rational and not all(test(sp.Rational(str((value * k).n(30)))) for k in _SIDES):
+            return False
         numbers, others = ([each.xreplace({name: value}) for each in group] for group in (c, also))
         if sp.Tuple(*numbers, *others).has(sp.nan, sp.zoo):
             return False
@@ -128,11 +135,14 @@ def solution(lemma: Lemma) -> sp.Matrix:
         raise NotApplicable(f"P is constructed for rational numbers only, and up to {_STATES} states")
     if not all(value > 0 for value in hurwitz(characteristic(lemma.A, s), s)):
         raise NotApplicable("A is not a Hurwitz matrix")
-    if not _is_strict(lemma):
+    spectrum, degree = _spectrum(lemma), n - (lemma.R == 0)
+    if not _is_strict(spectrum, degree):
         raise NotApplicable("the frequency inequality does not hold strictly, so there is no such P")
-    raised = [replace(lemma, Q=lemma.Q + sp.eye(n) * sp.Integer(10) ** -k) for k in range(-60, _DIGITS)]
-    if (first := bisect_left(raised, True, key=_is_strict)) < len(raised):
-        exact, hidden = _factorised(raised[first]), _hidden(lemma)
+    cost = _spectrum(replace(lemma, Q=lemma.Q + sp.eye(n))) - spectrum
+    rises = [sp.Integer(10) ** -k for k in range(-60, _DIGITS)]
+    first = bisect_left(rises, True, key=lambda rise: _is_strict(spectrum + cost * rise, degree))
+    if first < len(rises):
+        exact, hidden = _factorised(replace(lemma, Q=lemma.Q + sp.eye(n) * rises[first])), _hidden(lemma)
         for digits, weight in product((3, 6, 12, 24, 48, 96), range(0, 60, 3) if any(hidden) else [0]):
             P = _on_constraint(lemma, exact.applyfunc(lambda e, d=digits: sp.Rational(str(e.n(d)))))
             if is_solution(lemma, P := P + hidden * 10**weight):
@@ -152,14 +162,11 @@ def is_definite(M: sp.Matrix) -> bool:
 
 def _spectrum(lemma: Lemma) -> sp.Poly:
     """-Re F |d|^2, as a polynomial in w^2."""
-    w = sp.Dummy("w", real=True)
-    return sp.Poly(sp.Poly(-lemma.frequency_form(w)[0], w).all_coeffs()[::2], w)
+    return sp.Poly(sp.Poly(-lemma.frequency_form(_W)[0], _W).all_coeffs()[::2], _W)
 
 
-def _is_strict(lemma: Lemma) -> bool:
-    spectrum = _spectrum(lemma)
-    has_degree = spectrum.degree() == lemma.A.rows - (lemma.R == 0)
-    return bool(has_degree and spectrum.LC() > 0 and spectrum.count_roots(0) == 0)
+def _is_strict(spectrum: sp.Poly, degree: int) -> bool:
+    return bool(spectrum.degree() == degree and spectrum.LC() > 0 and spectrum.count_roots(0) == 0)
 
 
 def _factorised(lemma: Lemma) -> sp.Matrix:
