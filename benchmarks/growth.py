@@ -26,7 +26,11 @@ def model_text(system: plain.Matrices) -> str:
     v = [f"v{index}" for index in range(len(Cv))]
     inputs = ", ".join([*(f"deadzone({each})" for each in v), "w"])
     matrices = {"A": A, "B": np.hstack([Bq, Bw]), "C": np.vstack([Cv, Cz])}
-    lines = ['inputs = ["w"]', f'equations = ["[{", ".join(v)}, z] = ss(A, B, C, 0, [{inputs}])"]', "[parameters]"]
+    lines = [
+        'inputs = ["w"]',
+        f'equations = ["[{", ".join(v)}, z] = ss(A, B, C, 0, [{inputs}])"]',
+        "[parameters]",
+    ]
     return "\n".join([*lines, *(f"{name} = {matrix.tolist()}" for name, matrix in matrices.items())])
 
 
@@ -35,7 +39,10 @@ def measure() -> Iterator[Row]:
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "loop.toml")
             path.write_text(model_text(random_loop(*size)))
-            ours, base = Process("-m", "lyapkit", "gain", path, "--to", "z", "--json"), Process(__file__, *size)
+            ours, base = (
+                Process("-m", "lyapkit", "gain", path, "--to", "z", "--json"),
+                Process(__file__, *size),
+            )
             taken, plain_time = side_by_side([ours, base], 1)
         result = json.loads(ours.output)
         note = (

@@ -27,7 +27,12 @@ def _warm() -> Row:
         assert lyapkit.l2_gain(model.with_parameters(Tt=next(values)), simulate=False).verdict == "proved"
 
     ours, base = side_by_side([checked, lambda: plain.gain(plain.cooling(4))], 41)
-    return "cooling, warm: search and exact check", ours / base, 3, f"{1e3 * ours:.0f} ms; plain {1e3 * base:.0f} ms"
+    return (
+        "cooling, warm: search and exact check",
+        ours / base,
+        3,
+        f"{1e3 * ours:.0f} ms; plain {1e3 * base:.0f} ms",
+    )
 
 
 def _processes() -> Iterator[Row]:
@@ -44,7 +49,9 @@ def _sweeps() -> Iterator[Row]:
     base, *times = side_by_side([Process(plain.__file__, 200), full, quick], 3)
     for process, taken, target, name in zip((full, quick), times, (3, 1.5), ("with", "without"), strict=True):
         points = json.loads(process.output)["points"]
-        assert all(point["verdict"] == "proved" and bool(point["simulated"]) == (process is full) for point in points)
+        assert all(
+            point["verdict"] == "proved" and bool(point["simulated"]) == (process is full) for point in points
+        )
         note = f"{taken:.1f} s, {process.megabytes:.0f} MB a process; plain {base:.1f} s"
         yield f"sweep of 200 points, {name} simulation", taken / base, target, note
 

@@ -30,7 +30,9 @@ class Process:
         self.output, self.megabytes = "", float("nan")
 
     def __call__(self) -> None:
-        with subprocess.Popen(self.command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as child:
+        with subprocess.Popen(
+            self.command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True
+        ) as child:
             assert child.stdout
             self.output = child.stdout.read()
             if sys.platform == "linux":

@@ -67,7 +67,9 @@ def solve(
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            problem.solve(warm_start=False, **solver.options(max((pencil.size for pencil in positive), default=0)))
+            problem.solve(
+                warm_start=False, **solver.options(max((pencil.size for pencil in positive), default=0))
+            )
     except (KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:

@@ -30,7 +30,6 @@ from lyapkit.verify.simulation import Budget, Trajectory, integrate
 from lyapkit.verify.waveforms import held
 
 _NAMES = {"setpoint": "r", "output": "y", "fast": "u1", "slow": "u2", "tracking_time": "Tt"}
-_KEYS = (*_NAMES, "integral_time", "boost", "boost_tracking_time", "step", "weight", "horizon")
 _BUDGET = Budget(implicit_steps=4_000, switches=2_000)
 
 
@@ -190,7 +189,7 @@ def block_formulas() -> dict[str, sp.Expr]:
 
 
 def midranging_table(model: Model, changes: Mapping[str, Any]) -> Settings:
-    table = Settings.read(model, "midranging", _KEYS, "cooling", changes)
+    table = Settings.read(model, "midranging", "cooling", changes)
     return replace(table, entries={**_NAMES, **table.entries})
 
 

@@ -19,10 +19,6 @@ from lyapkit.symbolic.model import Model
 from lyapkit.verify.waveforms import Waveform, read_waveform
 
 MOST_SAMPLES = 2_000_000
-_KEYS = (
-    *("inputs", "outputs", "sample_time", "kp", "ki", "kd", "filter_time", "tracking_time", "decoupler"),
-    *("low", "high", "slew", "input_start", "output_start", "setpoints", "until"),
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +113,7 @@ def _invertible_at_zero(G: sp.Matrix) -> Array | None:
 
 def read_multiloop(model: Model, changes: Mapping[str, Any]) -> Multiloop:
     """The plant is whatever the equations put between the table's `inputs` and `outputs`."""
-    table = Settings.read(model, "sampled", _KEYS, "wood-berry", changes)
+    table = Settings.read(model, "sampled", "wood-berry", changes)
     inputs, outputs, h = table.names("inputs"), table.names("outputs"), table.positive("sample_time")
     n = len(inputs)
     if len(outputs) != n or not n:

@@ -1,6 +1,6 @@
 """Reading numbers and names from a table of a model file. Numbers may be expressions in the parameters."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
@@ -9,7 +9,7 @@ import sympy as sp
 from lyapkit.symbolic.errors import InputError
 from lyapkit.symbolic.expressions import Scope
 from lyapkit.symbolic.model import Model
-from lyapkit.symbolic.modelfile import check_keys, names
+from lyapkit.symbolic.modelfile import check_table, names
 from lyapkit.symbolic.writing import as_text
 
 
@@ -20,16 +20,14 @@ class Settings:
     values: Mapping[str, sp.Basic]
 
     @staticmethod
-    def read(
-        model: Model, table: str, keys: Collection[str], example: str, changes: Mapping[str, Any]
-    ) -> "Settings":
+    def read(model: Model, table: str, example: str, changes: Mapping[str, Any]) -> "Settings":
         """The table with `changes` laid over it, where they are not None. `example` is a bundled model."""
         place = f"{model.source}, [{table}]"
         if table not in model.tables:
             raise InputError(
                 f"{model.source}: there is no [{table}] table. For an example see: lyapkit models {example}"
             )
-        check_keys(model.tables[table], keys, place)
+        check_table(table, model.tables[table], model.source)
         given = {key: as_text(value, key) for key, value in changes.items() if value is not None}
         return Settings(place, {**model.tables[table], **given}, model.values())
 

@@ -16,7 +16,16 @@ from lyapkit.symbolic.writing import as_text
 
 FORMAT = 1
 _KEYS = ("format", "name", "description", "inputs", "equations", "parameters")
-_TABLES = ("gain", "theorem", "equilibrium", "derivation", "sampled", "midranging", "antiwindup")
+_TABLE_KEYS = {
+    "gain": "from to",
+    "theorem": "assume V domain level for_all",
+    "sampled": "inputs outputs sample_time kp ki kd filter_time tracking_time decoupler low high slew "
+    "input_start output_start setpoints until",
+    "midranging": "setpoint output fast slow tracking_time integral_time boost boost_tracking_time step "
+    "weight horizon",
+}
+"""Checked whatever the command, so that a misspelt key is never ignored."""
+_TABLES = (*_TABLE_KEYS, "equilibrium", "derivation")
 
 
 def model_from_text(text: str, source: str) -> Model:
@@ -47,7 +56,8 @@ def model_from_data(data: Any, source: str) -> Model:
     equations = texts(data["equations"], f"{source}, equations")
     if len(equations) > limits.EQUATIONS:
         raise InputError(f"{source}: there are more than {limits.EQUATIONS} equations.")
-    check_keys(data.get("gain", {}), ("from", "to"), f"{source}, [gain]")
+    for table in _TABLE_KEYS:
+        check_table(table, data.get(table, {}), source)
     model = Model(
         equations=equations,
         inputs=names(data.get("inputs", ()), f"{source}, inputs"),
@@ -90,6 +100,10 @@ def check_keys(table: Any, allowed: Collection[str], place: str) -> None:
     for key in table:
         if key not in allowed:
             raise InputError(f"{place}: {quoted(key)} is not a known key. {suggestion(str(key), allowed)}")
+
+
+def check_table(name: str, table: Any, source: str) -> None:
+    check_keys(table, _TABLE_KEYS[name].split(), f"{source}, [{name}]")
 
 
 def texts(value: Any, place: str) -> tuple[str, ...]:

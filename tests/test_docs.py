@@ -33,7 +33,9 @@ def test_a_page_runs(page, cli):
                 program, *arguments = shlex.split(line, comments=True)
                 expected = re.search(r"# exit (\d)", line)
                 outcome = cli(*arguments)
-                assert (program, outcome.code) == ("lyapkit", int(expected[1]) if expected else 0), line + outcome.err
+                assert (program, outcome.code) == ("lyapkit", int(expected[1]) if expected else 0), (
+                    line + outcome.err
+                )
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

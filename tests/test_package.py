@@ -31,7 +31,16 @@ def sources(tmp_path_factory):
 
 
 def test_the_wheel_holds_every_source_file_and_nothing_else(sources, tmp_path):
-    call(sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", tmp_path, shutil.copytree(sources, tmp_path / "copy"))
+    call(
+        sys.executable,
+        "-m",
+        "build",
+        "--wheel",
+        "--no-isolation",
+        "-o",
+        tmp_path,
+        shutil.copytree(sources, tmp_path / "copy"),
+    )
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         packed = {name for name in wheel.namelist() if ".dist-info/" not in name}
     expected = {
@@ -53,8 +62,13 @@ def test_an_install_from_git_runs_the_main_job_elsewhere(sources, tmp_path):
     call(sys.executable, "-m", "pip", "install", *options, f"git+{repository.as_uri()}")
     # Without site, the checkout's own install is out of sight, and only the dependencies are put back.
     dependencies = [entry for entry in sys.path if "site-packages" in entry or "dist-packages" in entry]
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(target), *dependencies]), "PYTHONIOENCODING": "ascii"}
-    output = call(sys.executable, "-S", "-m", "lyapkit", "gain", "cooling", "--json", cwd=tmp_path, env=environment)
+    environment = os.environ | {
+        "PYTHONPATH": os.pathsep.join([str(target), *dependencies]),
+        "PYTHONIOENCODING": "ascii",
+    }
+    output = call(
+        sys.executable, "-S", "-m", "lyapkit", "gain", "cooling", "--json", cwd=tmp_path, env=environment
+    )
     assert json.loads(output)["upper"] == pytest.approx(121.815, rel=0.005)
 
 
@@ -65,6 +79,9 @@ def test_help_imports_nothing_heavy():
 
 def test_a_console_that_cannot_show_a_name_gets_an_escape(tmp_path):
     (tmp_path / "loop.toml").write_text('equations = ["α\' = α"]', encoding="utf-8")
-    command, environment = [sys.executable, "-m", "lyapkit", "stability", "loop.toml"], os.environ | {"PYTHONIOENCODING": "ascii"}
+    command, environment = (
+        [sys.executable, "-m", "lyapkit", "stability", "loop.toml"],
+        os.environ | {"PYTHONIOENCODING": "ascii"},
+    )
     done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True)
     assert (done.returncode, b"\\u03b1" in done.stdout) == (1, True)

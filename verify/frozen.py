@@ -8,7 +8,17 @@ import numpy as np
 import sympy as sp
 from flint import acb, acb_mat, arb, fmpq_mat
 
-from lyapkit.symbolic.exact import Floats, Matrix, floats, high_precision, identity, inverse, is_rational, number, product
+from lyapkit.symbolic.exact import (
+    Floats,
+    Matrix,
+    floats,
+    high_precision,
+    identity,
+    inverse,
+    is_rational,
+    number,
+    product,
+)
 from lyapkit.symbolic.lure import Lure
 
 

@@ -289,4 +289,6 @@ def _line(name: str, matrix: Floats) -> Line:
     """A column is set as a row, to save space."""
     is_column = matrix.shape[1] == 1 < len(matrix)
     rows = [[_number(value, 3) for value in row] for row in (matrix.T if is_column else matrix).tolist()]
-    return Line(Tex(name + r"^\top" * is_column), rows[0][0] if matrix.size == 1 else sp.ImmutableMatrix(rows))
+    return Line(
+        Tex(name + r"^\top" * is_column), rows[0][0] if matrix.size == 1 else sp.ImmutableMatrix(rows)
+    )

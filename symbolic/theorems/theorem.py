@@ -10,7 +10,7 @@ from lyapkit.symbolic.errors import InputError, quoted
 from lyapkit.symbolic.expressions import Scope, symbol
 from lyapkit.symbolic.loop import Loop, closed_loop
 from lyapkit.symbolic.model import Model
-from lyapkit.symbolic.modelfile import check_keys, names, texts
+from lyapkit.symbolic.modelfile import check_table, names, texts
 from lyapkit.symbolic.syntax import Node, parse_expression
 from lyapkit.symbolic.theorems.regions import tidied
 from lyapkit.symbolic.theorems.setpoint import SetPoint, set_point
@@ -57,7 +57,7 @@ def theorem_table(model: Model) -> Mapping[str, Any]:
             'and V = "x^2", or run lyapkit stability, which finds its own V.'
         )
     table = model.tables["theorem"]
-    check_keys(table, ("assume", "V", "domain", "level", "for_all"), place)
+    check_table("theorem", table, model.source)
     if "V" not in table and (idle := [key for key in ("domain", "level") if key in table]):
         raise InputError(f'{place}: {idle[0]} needs a Lyapunov candidate. Add V = "...".')
     for key in ("V", "level"):

@@ -41,7 +41,9 @@ def test_any_usual_encoding(tmp_path, content):
     assert lyapkit.load(tmp_path / "other.toml") == lyapkit.load(tmp_path / "clean.toml")
 
 
-@pytest.mark.parametrize(("name", "encoding"), [("ソース表示のポンプ", "cp932"), ("Регулятор уровня воды", "cp1251")])
+@pytest.mark.parametrize(
+    ("name", "encoding"), [("ソース表示のポンプ", "cp932"), ("Регулятор уровня воды", "cp1251")]
+)
 def test_other_alphabets(tmp_path, name, encoding):
     (tmp_path / "loop.toml").write_bytes(f'name = "{name}"\nequations = ["x\' = -x"]'.encode(encoding))
     assert lyapkit.load(tmp_path / "loop.toml").name == name

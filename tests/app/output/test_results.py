@@ -47,7 +47,9 @@ def test_a_result_saves_its_certificate_and_its_derivation(results, tmp_path):
     assert "Bernstein" in results[3].latex()
 
 
-@pytest.mark.parametrize(("value", "down", "up"), [(121.815, "121.8", "121.9"), (0.1, "0.1", "0.1"), (9.9999, "9.999", "10")])
+@pytest.mark.parametrize(
+    ("value", "down", "up"), [(121.815, "121.8", "121.9"), (0.1, "0.1", "0.1"), (9.9999, "9.999", "10")]
+)
 def test_bounds_are_rounded_to_the_safe_side(value, down, up):
     assert (rounded(value, 4, up=False), rounded(value, 4, up=True)) == (down, up)
 
