@@ -53,7 +53,7 @@ class Attempt:
         rates = (floats(cell.modes[0].rate)[:, :-1] for cell in self.ramps.partition.cells)
         high = 2.01 * float(self.frame.speed) * max(-linalg.eigvals(A).real.min() for A in rates)
         low, found = 0.0, []
-        solves = 12 if self.program.length < 600 else 5
+        solves = 0 if cells.has_idle_directions(self.ramps) else 12 if self.program.length < 600 else 5
         while solves and high > 1.005 * low:
             rate = f"{math.sqrt(low * high) if low else high / 8:.4g}"
             claim = cells.claim(self.ramps, self.frame.z, read_number(rate, "rate") / self.frame.speed)

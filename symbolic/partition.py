@@ -1,8 +1,11 @@
 """A piecewise-affine loop, and the faces into which its planes divide the space of xi = (x, w, 1)."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import accumulate, pairwise, starmap
+from math import prod
 
 import numpy as np
 import sympy as sp
@@ -15,20 +18,28 @@ from lyapkit.symbolic.errors import NotApplicable
 from lyapkit.symbolic.exact import Matrix, is_rational, matrix, product, signals, zeros
 from lyapkit.symbolic.loop import Loop
 
+_MOST_FACTORS = 4
+
 
 @dataclass(frozen=True, eq=False)
 class Mode:
-    """x' = rate xi and outputs z xi, where no guard is negative and the strict ones are positive."""
+    """x' = rate xi and outputs z xi, where no guard is negative and the strict ones are positive.
+
+    A guard is a product of affine factors, as in where(v*e > 0, ...). Most have only one.
+    """
 
     modes: tuple[int, ...]
     """Of the dead zones and switches, as in `Loop.cell`."""
     rate: Matrix
     z: Matrix
-    guards: Matrix
+    factors: Matrix
+    guards: tuple[slice, ...]
+    """The factors of each."""
     strict: np.ndarray
 
     def holds(self, point: Matrix) -> bool:
-        values = self.guards @ point
+        factors = self.factors @ point
+        values = np.array([prod(factors[guard]) for guard in self.guards], dtype=object)
         return bool((values >= 0).all() and (values[self.strict] > 0).all())
 
     @cached_property
@@ -59,7 +70,7 @@ class PiecewiseAffine:
                 mode,
                 rate=product(rates, mode.rate, columns),
                 z=product(mode.z, columns) - level,
-                guards=product(mode.guards, columns),
+                factors=product(mode.factors, columns),
             )
             for mode in self.modes
         )
@@ -77,17 +88,40 @@ def piecewise_affine(loop: Loop, inputs: Sequence[str] = (), outputs: Sequence[s
     fixed = {name: sp.S.Zero for name in loop.inputs if name not in w} | dict(loop.values)
     modes = []
     for cell in loop.cells():
-        rate, measured, guards = (
-            _rows([each.xreplace(cell.outputs).xreplace(fixed) for each in group], variables)
+        rates, measured, guards = (
+            [each.xreplace(cell.outputs).xreplace(fixed) for each in group]
             for group in (loop.rates, z, cell.guards)
         )
+        factors = [_factors(guard, variables) for guard in guards]
+        parts = tuple(starmap(slice, pairwise([0, *accumulate(map(len, factors))])))
+        A, C, H = (_rows(group, variables) for group in (rates, measured, sum(factors, [])))
         strict = [
             isinstance(element, Switch) and element.strict == bool(mode)
             for element, mode in zip(loop.modal, cell.modes, strict=True)
             for _ in element.guards(mode)
         ]
-        modes.append(Mode(cell.modes, rate, measured, guards, np.array(strict, dtype=bool)))
+        modes.append(Mode(cell.modes, A, C, H, parts, np.array(strict, dtype=bool)))
     return PiecewiseAffine(tuple(modes), bool(loop.switches))
+
+
+def _factors(guard: sp.Expr, variables: Sequence[sp.Symbol]) -> list[sp.Expr]:
+    with suppress(NotApplicable):
+        coefficients([guard], variables)
+        return [guard]
+    if not guard.is_polynomial(*variables) or _degree(guard) > _MOST_FACTORS:
+        return [guard]
+    constant, powers = sp.factor_list(guard, *variables)
+    return [constant, *(factor for factor, power in powers for _ in range(power))]
+
+
+def _degree(polynomial: sp.Expr) -> int:
+    """An upper bound that needs no expansion."""
+    if polynomial.is_number or polynomial.is_Symbol:
+        return int(polynomial.is_Symbol)
+    if polynomial.is_Pow:
+        return _degree(polynomial.base) * int(polynomial.exp)
+    degrees = [_degree(part) for part in polynomial.args]
+    return max(degrees) if polynomial.is_Add else sum(degrees)
 
 
 def _rows(expressions: Sequence[sp.Expr], variables: Sequence[sp.Symbol]) -> Matrix:
@@ -202,7 +236,7 @@ def partition(system: PiecewiseAffine) -> Partition:
     """Planes are added only as modes turn up, so a combination that cannot occur costs nothing."""
     found = Partition(system, Arrangement.of(Cone.everything(sum(system.sizes)), thin=system.jumps))
     while True:
-        finer = found.refined(np.vstack([mode.guards for mode in dict.fromkeys(found.own)]))
+        finer = found.refined(np.vstack([mode.factors for mode in dict.fromkeys(found.own)]))
         if len(finer.arrangement.planes) == len(found.arrangement.planes):
             return found
         found = finer

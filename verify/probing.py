@@ -54,7 +54,7 @@ def probed_gain(bench: Bench, scales: Scales) -> Attained:
 
     frequencies = np.geomspace(slowest / 2, 2 * scales.fastest, 7 if is_quick else 4).tolist()
     resonances = {float(f"{rate:.3g}") for poles in scales.poles for rate in poles if rate >= slowest}
-    frequencies += sorted(resonances)[: 8 if is_quick else 3]
+    frequencies += sorted(resonances)[: 6 if is_quick else 2] + _ringing(bench, scales)
     waves = [*product([0.0], (0.01, -0.01, 2, -2, 300, -300)), *product(frequencies, (0.01, 2, 300))]
     directions = [tuple(row) for row in np.eye(len(units))[:3]] + [tuple(np.ones(len(units)))]
     with np.errstate(all="ignore"):
@@ -74,6 +74,20 @@ def probed_gain(bench: Bench, scales: Scales) -> Attained:
     shape = f"sinusoid at {frequency:.4g} rad per unit of time" if frequency else "step"
     attained = with_simulation(Attained(0.0, f"a {shape}, of size {size * units[0]:.3g}", best), run)
     return attained if np.isfinite(attained.lower) else NOTHING
+
+
+def _ringing(bench: Bench, scales: Scales) -> list[float]:
+    """The frequencies of free responses. A loop that switches may ring at none of its poles."""
+    found = []
+    for size in (0.01, 100):
+        run = integrate(bench.loop, 40 / scales.slowest, None, bench.origin + size * scales.units, _BRIEF)
+        deviation = scales.deviation(run.x)
+        alive = abs(deviation).max(axis=1) > 1e-6 * size
+        times, swing = run.t[alive], deviation[alive, 0]
+        rises = np.flatnonzero((swing[:-1] < 0) & (swing[1:] >= 0))
+        if len(rises) > 1 and times[rises[-1]] > times[rises[0]]:
+            found.append(2 * np.pi * (len(rises) - 1) / float(times[rises[-1]] - times[rises[0]]))
+    return found
 
 
 def _input_units(bench: Bench, scales: Scales) -> np.ndarray:

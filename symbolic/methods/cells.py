@@ -85,8 +85,7 @@ def claim(ramps: Ramps, z_unit: Number, decay: Number = 0) -> Claim:
             falls = (
                 supply(w, mode.z / z_unit) - V_rate - (ramps.V(signs) * decay if decay else Form(V_rate.size))
             )
-            idle = _idle(cone, mode, np.vstack([w, one]))
-            claims.append(_positive(falls, cone, idle, f"{name}.{k}", f"V falls {place}"))
+            claims.append(_positive(falls, cone, _idle(cone, mode), f"{name}.{k}", f"V falls {place}"))
     return Claim(sum((c.positive for c in claims), ()), sum((c.zero for c in claims), ()))
 
 
@@ -108,9 +107,14 @@ def sliding_sets(ramps: Ramps) -> Iterator[tuple[Piece, Cone]]:
         yield from ((seam, cone) for cone in cones if cone.rays[:, -1].any() and cone.span[:, :-1].any())
 
 
-def _idle(cone: Cone, mode: Mode, others: Matrix) -> Matrix:
+def has_idle_directions(ramps: Ramps) -> bool:
+    """If so, V cannot fall in proportion to itself."""
+    return any(len(_idle(cell.face.cone, cell.modes[0])) for cell in ramps.partition.cells)
+
+
+def _idle(cone: Cone, mode: Mode) -> Matrix:
     """The directions in which the cone is unbounded and x' does not change, as for a stopped integrator."""
-    constant = np.vstack([mode.rate, others])
+    constant = np.vstack([mode.rate, identity(mode.rate.shape[1])[len(mode.rate) :]])
     if len(independent(constant)) == constant.shape[1]:
         return constant[:0]
     still = cone.on(constant)

@@ -2,6 +2,7 @@ from itertools import product
 
 import numpy as np
 import pytest
+import sympy as sp
 from scipy.optimize import linprog
 
 from lyapkit.symbolic.cones import Cone
@@ -52,11 +53,28 @@ def test_only_a_jump_makes_a_seam(make, rate, seams):
 
 
 @pytest.mark.parametrize(
-    ("rate", "cause"), [("-x*abs(x)", "not linear"), ("-pi*abs(x)", "rational"), ("-delay(x, 1)", "delay")]
+    ("rate", "cause"),
+    [
+        ("-x*abs(x)", "not linear"),
+        ("where(x^2 > 2, -x, 0)", "not linear"),
+        ("-pi*abs(x)", "rational"),
+        ("-delay(x, 1)", "delay"),
+    ],
 )
 def test_other_loops_are_refused_with_the_cause(make, rate, cause):
     with pytest.raises(NotApplicable, match=cause):
         piecewise_affine(closed_loop(make(f"x' = {rate}")))
+
+
+@pytest.mark.parametrize("condition", ["x*y > 0", "-2*x^2*(y - 1) >= 0", "y^2 < x^2", "x*sat(y) < 0"])
+def test_a_condition_may_be_a_product(make, condition):
+    loop = closed_loop(make(f"x' = where({condition}, -1, -2)*x", "y' = -y"))
+    relation = sp.sympify(condition, {"sat": lambda v: sp.Max(-1, sp.Min(v, 1))})
+    found = partition(piecewise_affine(loop))
+    assert len(found.cells) >= 4
+    for face, mode in zip(found.arrangement.faces, found.own, strict=True):
+        x, y, one = (sp.Rational(str(entry)) for entry in face.inside)
+        assert mode.rate[0, 0] == (-1 if relation.subs({"x": x / one, "y": y / one}) else -2)
 
 
 def test_a_thermostat_sticks_only_at_a_set_point_that_it_can_reach(make):
