@@ -1,10 +1,11 @@
 """Finding a model: a file, or the name of a bundled one."""
 
+import os
 from importlib.resources import files
 from pathlib import Path
 
 from lyapkit.symbolic import limits
-from lyapkit.symbolic.errors import InputError, suggestion
+from lyapkit.symbolic.errors import InputError, quoted, suggestion
 from lyapkit.symbolic.files import FilePath, read_text
 from lyapkit.symbolic.loop import closed_loop
 from lyapkit.symbolic.model import Model
@@ -33,6 +34,11 @@ def read_model(source: ModelSource) -> Model:
     """The model itself, the one in a file, or the bundled one of that name; its loop is not yet derived."""
     if isinstance(source, Model):
         return source
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"Expected a model, a path or a bundled name, not {quoted(type(source).__name__)}. "
+            "Convert it with from_equations, from_matrices or from_control."
+        )
     path = Path(source)
     is_name = isinstance(source, str) and source == path.stem
     if is_name and not path.is_file():

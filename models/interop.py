@@ -8,7 +8,7 @@ import numpy as np
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from lyapkit.models.catalogue import load
+from lyapkit.models.catalogue import ModelSource, load, read_model
 from lyapkit.symbolic.errors import InputError, quoted
 from lyapkit.symbolic.exact import floats
 from lyapkit.symbolic.loop import closed_loop
@@ -76,7 +76,7 @@ def from_matrices(A: Any, B: Any = None, C: Any = None, D: Any = None, name: str
     return from_equations(equations, u, name=name, **({"gain": {"from": u, "to": y}} if u else {}))
 
 
-def to_control(model: Model, inputs: Names = None, outputs: Names = None) -> Any:
+def to_control(model: ModelSource, inputs: Names = None, outputs: Names = None) -> Any:
     """The loop, linearised at its equilibrium, as a python-control `StateSpace` with named signals."""
     try:
         import control
@@ -84,6 +84,7 @@ def to_control(model: Model, inputs: Names = None, outputs: Names = None) -> Any
         raise InputError(
             'This needs python-control. In lyapkit\'s folder, run: pip install ".[control]"'
         ) from None
+    model = read_model(model)
     loop, table = closed_loop(model), model.tables.get("gain", {})
     if loop.delays:
         raise InputError(

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from lyapkit.analyses.findings import Question, best_finding, method_name
 from lyapkit.analyses.ladder import climb
 from lyapkit.analyses.stabilities import Stability
+from lyapkit.models.catalogue import ModelSource, read_model
 from lyapkit.output.result import Verdict, rounded
 from lyapkit.symbolic.errors import InputError
 from lyapkit.symbolic.model import Model
@@ -95,8 +96,8 @@ class Gain(Stability):
         if self.witness or not self.finding.attained.probe:
             return super()._caption()
         return (
-            "The ratio of norms in a simulation of the loop's own equations, driven by the input that attains "
-            "the lower bound; and any frequency response that the loop has for small and for large signals."
+            "The ratio of norms in a simulation of the loop's own equations, under the input that attains "
+            "the lower bound. Frequency responses, where shown, are those for small and for large signals."
         )
 
     def _advice(self) -> str:
@@ -128,7 +129,7 @@ def channel(model: Model, inputs: Names, outputs: Names) -> tuple[tuple[str, ...
 
 
 def l2_gain(
-    model: Model,
+    model: ModelSource,
     inputs: Names = None,
     outputs: Names = None,
     *,
@@ -146,6 +147,7 @@ def l2_gain(
     """
     from lyapkit.analyses.robustness import climb_ranges
 
+    model = read_model(model)
     patience = timeout or Question.patience
     question = Question(
         model, *channel(model, inputs, outputs), method_name(method), solver, simulate, patience

@@ -9,8 +9,8 @@ from lyapkit.analyses.deadline import best_within
 from lyapkit.analyses.findings import Finding, Question, method_name
 from lyapkit.analyses.ladder import climb
 from lyapkit.analyses.stabilities import Stability
+from lyapkit.models.catalogue import ModelSource, read_model
 from lyapkit.symbolic.errors import InputError
-from lyapkit.symbolic.model import Model
 
 _DOUBLINGS = 12
 _RESOLUTION = 1.001
@@ -45,7 +45,7 @@ class Largest(Stability):
 
 
 def largest_stable(
-    model: Model,
+    model: ModelSource,
     parameter: str,
     *,
     method: str | None = None,
@@ -54,6 +54,7 @@ def largest_stable(
     simulate: bool = True,
 ) -> Largest:
     """Raise a parameter from the model's value, by doubling and bisection, while a proof is found."""
+    model = read_model(model)
     name = model.parameter_name(parameter)
     start = model.values()[name]
     if start.is_Matrix or not start.is_positive:

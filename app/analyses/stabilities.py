@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from lyapkit.analyses.findings import Finding, Question, best_finding, method_name
 from lyapkit.analyses.ladder import climb
+from lyapkit.models.catalogue import ModelSource, read_model
 from lyapkit.output import document
 from lyapkit.output.result import Result, Verdict
 from lyapkit.symbolic.certificate import Certificate
@@ -120,7 +121,7 @@ class Stability(Result):
 
 
 def stability(
-    model: Model,
+    model: ModelSource,
     *,
     robust: bool = False,
     method: str | None = None,
@@ -135,6 +136,7 @@ def stability(
     """
     from lyapkit.analyses.robustness import climb_ranges
 
+    model = read_model(model)
     question = Question(model, (), (), method_name(method), solver, simulate, timeout or Question.patience)
     finding = best_finding(timeout, partial(climb_ranges if robust else climb, question))
     return Stability(question, finding, robust)

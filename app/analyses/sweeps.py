@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from lyapkit.analyses.grids import Axis, Grid, Journal, Row, Values, figures_of, read_grid, table_text
 from lyapkit.analyses.workers import Lost, on_cluster, on_cores
+from lyapkit.models.catalogue import ModelSource, read_model
 from lyapkit.output.result import Result, rounded
 from lyapkit.symbolic.errors import InputError, NotApplicable
 from lyapkit.symbolic.files import FilePath, write_atomically
@@ -97,7 +98,7 @@ def _shown(row: Row, key: str) -> str:
 
 def sweep(
     analysis: Analysis,
-    model: Model,
+    model: ModelSource,
     grid: Mapping[str, Axis],
     *,
     csv: FilePath | None = None,
@@ -111,6 +112,7 @@ def sweep(
     each core, or on the Dask cluster at `scheduler`. Rows go to the file `csv` as they finish, and the
     same call resumes from it.
     """
+    model = read_model(model)
     points = (plan := read_grid(model, grid)).points()
     journal = Journal(csv, analysis, model, plan) if csv else None
     rows = {point: row for point, row in journal.rows.items() if _is_final(row)} if journal else {}
