@@ -1,5 +1,6 @@
 """Checked proofs by cells, for loops that are affine between the kinks and jumps of their equations."""
 
+import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -8,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import sympy as sp
 
+from lyapkit.analyses.findings import TIGHT
 from lyapkit.output.cells import cell_blocks, cell_summary
 from lyapkit.output.document import Block
 from lyapkit.symbolic.certificate import Certificate
@@ -27,7 +29,8 @@ if TYPE_CHECKING:
     from lyapkit.lmi.cellwise import Attempt
     from lyapkit.lmi.solvers import Solver
 
-_TIGHT = 1.01
+_STALE = 2
+"""Refinements in a row that may gain nothing: the first cuts often only prepare for later ones."""
 
 
 @dataclass(frozen=True)
@@ -52,11 +55,17 @@ class _Checked:
 
 
 def prove_by_cells(
-    loop: Loop, inputs: Sequence[str], outputs: Sequence[str], solver: "Solver", lower: float = 0.0
+    loop: Loop,
+    inputs: Sequence[str],
+    outputs: Sequence[str],
+    solver: "Solver",
+    lower: float = 0.0,
+    patience: float = 30,
 ) -> CellProof | str:
     """A proof of global stability and, if a channel is named, of its L2 gain; or why none was found.
 
-    The partition is refined until there is a proof, and for a gain until that is close to `lower`.
+    The partition is refined until there is a proof, and for a gain until that is close to `lower`, stops
+    improving, or `patience` seconds have passed.
     """
     from lyapkit.lmi.cellwise import attempts
 
@@ -65,15 +74,8 @@ def prove_by_cells(
         if not all(rest[state].is_Rational for state in loop.states):
             raise NotApplicable("the equilibrium is not rational")
         point = np.array([number(rest[state]) for state in loop.states], dtype=object)
-        best, cells = None, 0
-        for attempt in attempts(system, point, natural_scales(loop, rest).units, lower, solver):
-            cells, bound = len(attempt.ramps.partition.cells), float(best.upper) if best else np.inf
-            found = _gain(system, attempt, lower, bound) if inputs else _stability(system, attempt)
-            if best and not (found and _TIGHT * float(found.upper) < bound):
-                best = found or best
-                break
-            if (best := found) and float(best.upper) <= _TIGHT * lower:
-                break
+        ever_finer = attempts(system, point, natural_scales(loop, rest).units, lower, solver)
+        best, cells = _refined(system, ever_finer, lower, time.monotonic() + patience)
     except NotApplicable as error:
         return str(error)
     if best is None:
@@ -89,6 +91,24 @@ def attained_gain(loop: Loop, inputs: Sequence[str], outputs: Sequence[str]) -> 
             rest = resting_point(loop)
             return probed_gain(Bench(loop, inputs, outputs, rest), natural_scales(loop, rest))
     return NOTHING
+
+
+def _refined(
+    system: PiecewiseAffine, attempts: Iterator["Attempt"], lower: float, end: float
+) -> tuple[_Checked | None, int]:
+    """The best proof, and the most cells that were tried."""
+    best, bound, cells, stale = None, np.inf, 0, 0
+    for attempt in attempts:
+        cells = len(attempt.ramps.partition.cells)
+        is_gain = system.sizes[1] > 0
+        found = _gain(system, attempt, lower, bound / TIGHT) if is_gain else _stability(system, attempt)
+        if found:
+            best, bound, stale = found, float(found.upper), 0
+        elif best:
+            stale += 1
+        if best and (bound <= TIGHT * lower or stale == _STALE or time.monotonic() > end):
+            break
+    return best, cells
 
 
 def _stability(system: PiecewiseAffine, attempt: "Attempt") -> _Checked | None:

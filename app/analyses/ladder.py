@@ -152,7 +152,7 @@ def _other_methods(question: Question, loop: Loop, solver: "Solver", found: Find
         found = replace(found, attained=attained_gain(loop, inputs, outputs))
     yield found
     if question.allows("cells") and (loop.modal or question.method):
-        cells = prove_by_cells(loop, inputs, outputs, solver, found.attained.lower)
+        cells = prove_by_cells(loop, inputs, outputs, solver, found.attained.lower, question.patience)
         if not isinstance(cells, str):
             yield consistent(replace(found, proof=cells, upper=cells.upper))
             return
