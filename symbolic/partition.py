@@ -35,12 +35,13 @@ class Mode:
     factors: Matrix
     guards: tuple[slice, ...]
     """The factors of each."""
-    strict: np.ndarray
+    strict: tuple[bool, ...]
 
     def holds(self, point: Matrix) -> bool:
-        factors = self.factors @ point
-        values = np.array([prod(factors[guard]) for guard in self.guards], dtype=object)
-        return bool((values >= 0).all() and (values[self.strict] > 0).all())
+        values = (prod(self.factors[guard] @ point) for guard in self.guards)
+        return all(
+            value > 0 if strict else value >= 0 for value, strict in zip(values, self.strict, strict=True)
+        )
 
     @cached_property
     def field(self) -> Matrix:
@@ -100,7 +101,7 @@ def piecewise_affine(loop: Loop, inputs: Sequence[str] = (), outputs: Sequence[s
             for element, mode in zip(loop.modal, cell.modes, strict=True)
             for _ in element.guards(mode)
         ]
-        modes.append(Mode(cell.modes, A, C, H, parts, np.array(strict, dtype=bool)))
+        modes.append(Mode(cell.modes, A, C, H, parts, tuple(strict)))
     return PiecewiseAffine(tuple(modes), bool(loop.switches))
 
 

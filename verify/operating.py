@@ -4,7 +4,6 @@ from collections.abc import Mapping
 
 import sympy as sp
 
-from lyapkit.symbolic.elements import Switch
 from lyapkit.symbolic.errors import NotApplicable
 from lyapkit.symbolic.loop import Loop
 
@@ -22,6 +21,10 @@ def operating_point(loop: Loop, inputs: Point | None = None, near: Point | None 
     """
     held = {**dict.fromkeys(loop.inputs, sp.S.Zero), **(inputs or {})}
     origin = {**dict.fromkeys([*loop.states, *(e.output for e in loop.elements)], sp.S.Zero), **held}
+    for switch in loop.switches:
+        value = switch.argument.xreplace({**loop.values, **origin})
+        is_on = value.is_positive if switch.strict else value.is_nonnegative
+        origin[switch.output] = sp.nan if is_on is None else sp.Integer(is_on)
     if not near and _rests_unsaturated(loop, {**loop.values, **origin}):
         return origin
     from lyapkit.symbolic.equilibria import Equilibrium, equilibria
@@ -42,7 +45,7 @@ def operating_point(loop: Loop, inputs: Point | None = None, near: Point | None 
 
 
 def _rests_unsaturated(loop: Loop, origin: Point) -> bool:
-    if any(isinstance(element, Switch) for element in loop.elements):
+    if any(origin[switch.output] is sp.nan for switch in loop.switches):
         return False
     steady = [*loop.rates, *(delay.argument for delay in loop.delays)]
     guards = [guard for zone in loop.dead_zones for guard in zone.guards(0)]

@@ -29,8 +29,8 @@ if TYPE_CHECKING:
     from lyapkit.lmi.cellwise import Attempt
     from lyapkit.lmi.solvers import Solver
 
-_STALE = 2
-"""Refinements in a row that may gain nothing: the first cuts often only prepare for later ones."""
+_FEW_CELLS = 16
+"""Below this, refinement goes on even if it gains nothing: the first cuts often only prepare for others."""
 
 
 @dataclass(frozen=True)
@@ -97,16 +97,15 @@ def _refined(
     system: PiecewiseAffine, attempts: Iterator["Attempt"], lower: float, end: float
 ) -> tuple[_Checked | None, int]:
     """The best proof, and the most cells that were tried."""
-    best, bound, cells, stale = None, np.inf, 0, 0
+    best, bound, cells = None, np.inf, 0
     for attempt in attempts:
         cells = len(attempt.ramps.partition.cells)
         is_gain = system.sizes[1] > 0
         found = _gain(system, attempt, lower, bound / TIGHT) if is_gain else _stability(system, attempt)
         if found:
-            best, bound, stale = found, float(found.upper), 0
-        elif best:
-            stale += 1
-        if best and (bound <= TIGHT * lower or stale == _STALE or time.monotonic() > end):
+            best, bound = found, float(found.upper)
+        is_stale = not found and cells >= _FEW_CELLS
+        if best and (bound <= TIGHT * lower or is_stale or time.monotonic() > end):
             break
     return best, cells
 

@@ -32,12 +32,14 @@ def climb(question: Question) -> Iterator[Finding]:
     from lyapkit.lmi.solvers import Solver
 
     solver, loop = Solver(question.solver), closed_loop(question.model)
-    found = Finding()
+    found, end = Finding(), time.monotonic() + question.patience
     try:
         lure = lure_form(loop, question.inputs, question.outputs)
         steps = _LureSearch(question, loop, lure, solver).run()
         for found in steps:
             yield found
+        if found.proof and not found.is_tight and any(channel.is_kink for channel in lure.channels):
+            found = _tightened(question, loop, solver, found, end - time.monotonic())
     except NoEquilibrium as error:
         found = Finding(witness=Witness("no equilibrium", True, str(error)))
     except NotApplicable as error:
@@ -47,6 +49,17 @@ def climb(question: Question) -> Iterator[Finding]:
     yield found
     if not (found.proof or found.witness):
         yield from _other_methods(question, loop, solver, found)
+
+
+def _tightened(question: Question, loop: Loop, solver: "Solver", found: Finding, seconds: float) -> Finding:
+    """With abs, min or max, finer cells often lower a gain that the sector methods leave loose."""
+    from lyapkit.analyses.cellproofs import prove_by_cells
+
+    if seconds > 0 and question.allows("cells"):
+        cells = prove_by_cells(loop, question.inputs, question.outputs, solver, found.attained.lower, seconds)
+        if not isinstance(cells, str) and (cells.upper or 0) < (found.upper or 0):
+            return consistent(replace(found, proof=cells, upper=cells.upper))
+    return found
 
 
 def claim_of(question: Question, upper: str | None) -> dict[str, Any]:

@@ -159,6 +159,14 @@ def test_a_malformed_certificate_is_bad_input(selector, change):
         replay(replace(selector.certificate, proof=selector.certificate.proof | change))
 
 
+def test_finer_cells_tighten_what_the_sector_methods_leave_loose(make):
+    """A spring that is damped on one side only. A step that holds it on the other side has the gain 10."""
+    model = make("x' = -0.1*x + v - 2*max(x, 0)", "v' = -0.09*x - 0.1*v + d", inputs="d")
+    result = lyapkit.l2_gain(model, "d", "x")
+    assert result.method == "cells"
+    assert 10 <= result.upper < 0.9 * lyapkit.l2_gain(model, "d", "x", method="piecewise").upper
+
+
 def test_probing_finds_the_side_with_the_larger_gain(make):
     loop = closed_loop(make("x' = where(x > 0, -2, -0.5)*x + d", inputs="d"))
     assert 1.98 < attained_gain(loop, ["d"], ["x"]).lower <= 2
