@@ -7,6 +7,7 @@ If dV/dt <= 0 is known throughout, LaSalle's principle needs less: V is constant
 avoids every box on which the first or the third derivative of V is negative.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -84,7 +85,7 @@ class Cover:
         sides = dict(zip(y, map(interval, self.low.tolist(), self.high.tolist()), strict=True))
         states = sp.Matrix(list(centre.values())) + frame * sp.Matrix(y)
         box = {x: enclose(line, sides) for x, line in zip(centre, states, strict=True)}
-        bounds = (enclose(form(rate), box) for form in (sp.expand, sp.factor))
+        bounds = (enclose(_rewritten(form, rate), box) for form in (sp.expand, sp.factor))
         return any(bound.defined and bound.high <= 0 for bound in bounds)
 
     def _examine(self, low: Floats, high: Floats) -> tuple[Floats, np.ndarray]:
@@ -118,9 +119,18 @@ class Cover:
 
         functions = [V, -derivative(V)]
         if self.lasalle:
-            functions[1] = sp.expand(functions[1])
+            functions[1] = _rewritten(sp.expand, functions[1])
             functions.append(derivative(derivative(functions[1])))
         return [(each, [each.diff(k) for k in y]) for each in functions]
+
+
+def _rewritten(form: Callable[[sp.Expr], sp.Expr], expression: sp.Expr) -> sp.Expr:
+    """With functions and roots left whole: SymPy would take exp(1e8 x) for a polynomial of degree 1e8."""
+    whole = expression.atoms(sp.Function, sp.Max, sp.Min) | {
+        p for p in expression.atoms(sp.Pow) if not p.exp.is_Integer
+    }
+    names = {part: sp.Dummy() for part in sp.ordered(whole)}
+    return form(expression.xreplace(names)).xreplace({name: part for part, name in names.items()})
 
 
 def _halves(low: Floats, high: Floats, axes: np.ndarray) -> tuple[Floats, Floats]:

@@ -21,8 +21,9 @@ Function = Callable[[Floats], Floats]
 
 NEAR = np.concatenate([np.geomspace(1e-3, 0.1, 5)[:-1], np.arange(2, 32) / 16, [2, 3, 5, 10, 30]])
 """Multiples of a frame that fits."""
-FAR = np.concatenate([np.geomspace(1e-12, 0.1, 66)[:-1], np.arange(4, 64) / 32, np.geomspace(2, 1e8, 90)])
+FAR = np.concatenate([np.geomspace(1e-12, 0.1, 66)[:-1], np.arange(4, 64) / 32, np.geomspace(2, 1e14, 130)])
 """Multiples of a frame that may not."""
+_WAY = np.geomspace(1e-17, 1, 600)
 _SHELLS = np.array([0.04, 0.12, 0.3, 0.6, 0.8, 0.95])
 
 
@@ -237,11 +238,18 @@ def survey(land: Landscape, frame: Floats, nearest: float, equilibria: Sequence[
         lowest, at, _ = lowest_failure(land, frame, radii, rounds)
         if lowest < height:
             height, point = lowest, at
-        if point is None:
-            height = float(_highest(land.V, 100 * directions(len(frame), 128) @ frame.T, 400).min())
-            return Survey(height, fitted(land.V, frame, 0.999 * height) if height > 0 else frame, None)
-        if not height > 0 or np.linalg.norm(np.linalg.solve(frame, point)) < 1.5 * radii[0]:
-            return Survey(0.0, frame, point)
+        if not height > 0 or (not rounds and lowest < np.inf and _length(frame, at) < 1.5 * radii[0]):
+            return Survey(0.0, frame, at)
+        # Above the highest V on some ray the set has no end.
+        ends = directions(len(frame), 128) @ frame.T * (100 if point is None else radii[-1])
+        with np.errstate(all="ignore"):
+            ceiling = float(np.fmax.reduce(land.V(ends[:, None] * _WAY[:, None]), axis=1).min())
+        if ceiling < height * (1 - 1e-3):
+            return Survey(ceiling, fitted(land.V, frame, 0.999 * ceiling) if ceiling > 0 else frame, None)
         frame = fitted(land.V, frame, 0.999 * height)
         radii = FAR[(FAR >= 1e-4) & (FAR <= 1e3)]
     return Survey(height, frame, point)
+
+
+def _length(frame: Floats, point: Floats) -> float:
+    return float(np.linalg.norm(np.linalg.solve(frame, point)))

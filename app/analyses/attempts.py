@@ -15,7 +15,7 @@ from lyapkit.analyses.levels import Levels, balanced_field
 from lyapkit.analyses.polynomial_stability import candidates, global_function
 from lyapkit.analyses.squares import CHEAP
 from lyapkit.lmi.solvers import Solver
-from lyapkit.symbolic.errors import NotApplicable
+from lyapkit.symbolic.errors import InputError, NotApplicable
 from lyapkit.symbolic.exact import Floats, floats, identity, rationals
 from lyapkit.symbolic.levelset import LevelSet, explicit_rates, read_candidate, state_text
 from lyapkit.symbolic.loop import Loop
@@ -43,8 +43,12 @@ class Attempts:
 
     def for_given(self, text: str) -> Iterator[Proved]:
         whole, height = self._whole(text), 0.0
+        if not whole.V.xreplace(whole.centre).is_real:
+            raise InputError("--lyapunov: V has no value at the equilibrium.")
+        if whole.V.has(sp.Piecewise, sp.Heaviside):
+            raise InputError("--lyapunov: V must be continuous, so write it with abs, min or max, not where.")
         with suppress(NotApplicable):
-            if self.site.decay and (
+            if self.site.may_settle and (
                 found := largest_level(self.loop, whole.centre, text, whole.V, self.solver)
             ):
                 height = found[0].height
@@ -53,7 +57,7 @@ class Attempts:
 
     def by_search(self, points: Floats | None, degree: int | None) -> Iterator[Proved]:
         with suppress(NotApplicable):
-            if self.site.decay and (
+            if self.site.may_settle and (
                 found := largest_ellipsoid(self.loop, self.site.centre, points, self.solver)
             ):
                 yield found
@@ -70,7 +74,7 @@ class Attempts:
             land = landscape(region.V, explicit_rates(self.loop), region.centre)
             frame = np.diag(np.where(region.origin == 0, 1, abs(region.origin)))
             others = [np.array(list(each.values()), dtype=float) - region.origin for each in self.site.others]
-            self.surveys[region.text] = survey(land, frame, 1e-8 if region.origin.any() else 0, others)
+            self.surveys[region.text] = survey(land, frame, 1e-11 if region.origin.any() else 0, others)
         return self.surveys[region.text]
 
     def _whole(self, text: str) -> LevelSet:
@@ -86,7 +90,8 @@ class Attempts:
         levels = Levels(
             rates, self.site, whole, landscape(whole.V, rates, whole.centre), seen, self.solver, is_given
         )
-        methods = [levels.by_squares] * self._is_rational() + [levels.by_jacobian] * (len(rates) > 2)
+        methods = [levels.by_squares] * bool(self._is_rational() and whole.V.is_polynomial(*whole.centre))
+        methods += [levels.by_jacobian] * (len(rates) > 2)
         for method in methods + [levels.by_intervals] * (len(rates) <= _MOST_STATES_FOR_BOXES + is_given):
             for found in self._noting(method()) if height < _CLOSE * seen.height else ():
                 height = max(height, found[0].height)

@@ -49,6 +49,11 @@ class Site:
         slowest = float(-self.poles.real.max())
         return slowest if slowest > 1e-12 * abs(self.poles).max() else 0.0
 
+    @property
+    def may_settle(self) -> bool:
+        """The linearisation is stable, or there is none because the equilibrium lies on a corner."""
+        return self.A is None or self.decay > 0
+
     def metric(self, frame: Floats | None = None) -> Floats:
         """A frame whose unit ball the stable linearisation maps into itself; as like `frame` as it may be."""
         assert self.A is not None

@@ -123,11 +123,11 @@ class Levels:
 
     def by_intervals(self) -> Iterator[Proved]:
         """The checker's own branch and bound, until it nears the counterexample or its budget is spent."""
-        share = 0.999
+        share = next(filter(self._has_box, 0.999 * 0.8 ** np.arange(60)), 0.999)
         for _ in range(3 if len(self.rates) <= 3 else 1):
             region, frame = self._at(share)
             T, core = _stored(frame), self._core(region, frame)
-            box = self._box(np.array(T, dtype=float), region.height)
+            box = decimals(self._box(np.array(T, dtype=float), region.height)[0], 5)
             proof: dict[str, Any] = {"method": "intervals", "T": T, "core": core, "box": box}
             if self.is_given and read_cover(self.rates, region, proof).never_rises():
                 proof["lasalle"] = True
@@ -169,8 +169,8 @@ class Levels:
                 return core
         raise NotApplicable("no neighbourhood of the equilibrium was shown to contract")
 
-    def _box(self, T: Floats, height: float) -> _Stored:
-        """As roomy as it can be while no other part of the level set crosses its faces."""
+    def _box(self, T: Floats, height: float) -> tuple[Floats, float]:
+        """As roomy as it can be while V is defined and high on its faces; and the least V on them."""
         units = directions(len(T), 2048)
         rim = units * edge(self.land.V, units @ T.T, height).clip(max=1e3)[:, None]
         on_cube = units / abs(units).max(axis=1, keepdims=True)
@@ -180,7 +180,12 @@ class Levels:
             return min(np.nan_to_num(self.land.V(faces @ T.T), nan=-np.inf).min(), 1.02 * height)
 
         tight = np.array([rim.min(axis=0), rim.max(axis=0)])
-        return decimals(max((tight * (1 + room) for room in (0.25, 0.1, 0.03, 0.01, 0.003)), key=lowest), 5)
+        box = max((tight * (1 + room) for room in (0.25, 0.1, 0.03, 0.01, 0.003)), key=lowest)
+        return box, lowest(box)
+
+    def _has_box(self, share: float) -> bool:
+        region, frame = self._at(share)
+        return self._box(frame, region.height)[1] > 0.8 * region.height
 
 
 def _best(attempt: Callable[[float], Proved | None], bisections: int) -> Proved | None:

@@ -80,7 +80,7 @@ class Region(Result):
             shown = (
                 self.V if len(self.V) <= _LONGEST_V else f"{self.V[:_LONGEST_V]}... (all of it with --json)"
             )
-            rows += [("V", shown), ("proof", f"{self.method}, checked exactly; simulations agree")]
+            rows += [("V", shown), ("proof", f"{self.method}, checked rigorously; simulations agree")]
         rows += self._figures()
         rows += [("other equilibrium", state_text(other)) for other in self.others[:4]]
         if self.witness and self.others:
