@@ -128,6 +128,11 @@ def as_sympy(matrix: Matrix) -> sp.Matrix:
     return sp.Matrix([[sp.Rational(str(entry)) for entry in row] for row in matrix])
 
 
+def matrix_text(matrix: Matrix) -> list[list[str]]:
+    """Exactly, for a certificate."""
+    return [[number_text(entry) for entry in row] for row in as_sympy(matrix).tolist()]
+
+
 def state_text(state: Mapping[Any, Any]) -> str:
     """Such as "x = 1.5, y = 0", or "the origin"."""
     if not any(state.values()):

@@ -26,7 +26,7 @@ from lyapkit.verify.contraction import Local
 _Differentiated = tuple[sp.Expr, list[sp.Expr]]
 """An expression and its gradient."""
 
-_MOST_BOXES = 200_000
+_MOST_BOXES = 50_000
 _BATCH = 256
 _DEEPEST = 60
 _LONGEST_FACTORED = 400
@@ -44,11 +44,11 @@ class Cover:
     high: Floats
     lasalle: bool = False
 
-    def proved_level(self, target: float, budget: int = _MOST_BOXES) -> float:
+    def proved_level(self, target: float) -> float:
         """A level below which the state is off the faces of the box, and V falls or the state is in the core.
 
         Of the boxes on which that is not yet shown, those with the least V are split first. Work stops once
-        the level is above the target.
+        the level is above the target, so a level that was reached once is reached again with no more work.
         """
         if self.V.has(sp.Heaviside, sp.sign):
             raise NotApplicable("V may jump")
@@ -57,6 +57,7 @@ class Cover:
         if self.lasalle and not self.never_rises():
             raise Invalid("this was not shown: V never rises in the box")
         low, high, least, depth = self.low[None], self.high[None], np.array([-np.inf]), np.zeros(1, int)
+        budget = _MOST_BOXES
         while (waiting := int((least <= target).sum())) and budget > 0:
             chosen, rest = np.split(np.argsort(least, kind="stable"), [min(waiting, _BATCH)])
             if depth[chosen[0]] > _DEEPEST * len(self.low):

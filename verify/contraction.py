@@ -85,7 +85,7 @@ class Local:
             mu = (abs(drift) @ abs(P) @ abs(drift)).abs_upper().sqrt()
             mu *= max(arb(2), *(each.abs_upper() for each in widths / room))
             PJ = product(P, J)
-            if not is_positive_definite(-PJ - PJ.T - P * (2 * mu)):
+            if not _is_definite(-PJ - PJ.T - P * (2 * mu)):
                 raise Invalid("this does not hold: the ellipsoid contracts")
 
     def check_level(self, region: LevelSet) -> None:
@@ -103,3 +103,12 @@ class Local:
             if not (region.level.is_finite and self.over(identity(n) * radius**2)(V) < number(region.level)):
                 raise Invalid("this does not hold: the core lies in the set")
         self.check_attracts(identity(n) / fmpq(radius) ** 2)
+
+
+def _is_definite(M: Matrix) -> bool:
+    """For wide balls: M is at least its midpoint less a diagonal, by Gershgorin's theorem with weights."""
+    middle, radius = (np.frompyfunc(part, 1, 1)(M) for part in (arb.mid, arb.rad))
+    if not all(entry > 0 for entry in middle.diagonal()):
+        return False
+    weights = np.array([entry.rsqrt().mid() for entry in middle.diagonal()])
+    return is_positive_definite(middle - np.diag(radius @ weights / weights))

@@ -27,6 +27,8 @@ def check_ellipsoid(
     V = Reader(names).polynomial(region.V)
     if region.level.is_finite:
         height = number(region.level) - constant_term(V)
+    elif proof.get("H"):
+        raise Invalid("the sector condition is regional, but the claim is for the whole space")
     else:
         system, height = replace(system, reach=0 * system.reach), 1
     if not height > 0:

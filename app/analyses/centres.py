@@ -118,7 +118,7 @@ def locate(loop: Loop, near: Mapping[sp.Symbol, sp.Expr] | None = None) -> Site:
 def with_others(loop: Loop, site: Site) -> Site:
     """The site with what other equilibria a short search finds."""
     with suppress(NotApplicable):
-        found = () if site.others else equilibria(loop, seconds=1).points
+        found = () if site.others else equilibria(loop, seconds=0.5).points
         centres = [centre for each in found if (centre := _centre(loop, each)) != site.centre]
         return replace(site, others=site.others or tuple(centres))
     return site

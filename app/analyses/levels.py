@@ -18,16 +18,15 @@ from lyapkit.lmi.squares import balancing, order
 from lyapkit.output.result import rounded
 from lyapkit.symbolic.errors import NotApplicable
 from lyapkit.symbolic.exact import Floats, Matrix, decimals, identity, read_matrix
-from lyapkit.symbolic.levelset import Centre, LevelSet, as_sympy
+from lyapkit.symbolic.levelset import Centre, LevelSet, matrix_text
 from lyapkit.symbolic.methods.attraction import Field, conditions, rational_field
-from lyapkit.symbolic.polynomials import number_text, terms
+from lyapkit.symbolic.polynomials import terms
 from lyapkit.verify.certificates import Invalid
 from lyapkit.verify.contraction import Local
 from lyapkit.verify.rays import Landscape, Survey, directions, edge, fitted
 from lyapkit.verify.regions import float_above, read_cover
 
 _SHARES = (0.9999, 0.998)
-_BOXES = 60_000
 _Stored = list[list[str]]
 
 
@@ -89,7 +88,7 @@ class Levels:
 
     def _everywhere(self) -> Proved | None:
         if rational_field(self.rates, self.site.centre, identity(len(self.rates))).is_at_rest:
-            T = [[str(entry) for entry in row] for row in balanced_field(self.rates, self.site.centre).T]
+            T = matrix_text(balanced_field(self.rates, self.site.centre).T)
             if proof := squares_proof(self.rates, self.whole, T, self.solver):
                 return self.whole, proof
         return None
@@ -132,7 +131,7 @@ class Levels:
             if self.is_given and read_cover(self.rates, region, proof).never_rises():
                 proof["lasalle"] = True
             target = float_above(region.level)
-            reached = read_cover(self.rates, region, proof).proved_level(target, _BOXES)
+            reached = read_cover(self.rates, region, proof).proved_level(target)
             if reached > target:
                 yield region, proof
                 return
@@ -164,7 +163,7 @@ class Levels:
         for radius in (fmpq(step, 10**k) for k in range(1, 10) for step in (5, 3, 2, 1)):
             with suppress(Invalid):
                 local.check_core(region, radius)
-                core = [[number_text(entry) for entry in row] for row in as_sympy(local.T * radius).tolist()]
+                core = matrix_text(local.T * radius)
                 Local(self.rates, region.centre, _exact(core)).check_core(region)
                 return core
         raise NotApplicable("no neighbourhood of the equilibrium was shown to contract")

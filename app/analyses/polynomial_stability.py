@@ -18,7 +18,7 @@ from lyapkit.output.document import Block
 from lyapkit.symbolic.certificate import Certificate
 from lyapkit.symbolic.errors import NotApplicable
 from lyapkit.symbolic.exact import identity, read_matrix
-from lyapkit.symbolic.levelset import Centre, LevelSet, explicit_rates, read_candidate
+from lyapkit.symbolic.levelset import Centre, LevelSet, explicit_rates, matrix_text, read_candidate
 from lyapkit.symbolic.loop import Loop
 from lyapkit.symbolic.methods.attraction import Field, rational_field
 from lyapkit.symbolic.methods.squares import Term, pinned
@@ -66,7 +66,7 @@ def global_function(loop: Loop, centre: Centre, solver: Solver, most: int = LARG
     field = balanced_field(rates, centre)
     if not field.is_at_rest:
         raise NotApplicable("the equilibrium is not rational, which a global sum of squares needs")
-    T = [[str(entry) for entry in row] for row in field.T]
+    T = matrix_text(field.T)
     for degree in _DEGREES:
         if basis_size(len(rates), _half(field, degree)) > (most / 2 if highest else most):
             break
