@@ -22,7 +22,7 @@ def test_small_inputs_see_the_linear_gain(unstable):
 
 
 def test_the_bound_is_the_best_of_a_quadratic_storage(unstable):
-    """In |x| <= r the pole is left of -a = 1 - 1/r, and V = x^2/r^2 gives 1/gain^2 = 2 a k - k^2, k = E/r^2."""
+    """In |x| <= r the pole is left of -a = 1 - 1/r. With k = E/r^2, 1/gain^2 = 2 a k - k^2."""
     r = np.linspace(1 / 3, 1, 100_001)
     k = 0.47 / r**2
     best = (2 * (1 / r - 1) * k - k**2).max() ** -0.5
