@@ -75,7 +75,10 @@ def holds_at(condition: sp.Basic, point: Point) -> bool | None:
     if answer is not None:
         return answer
     if condition.is_Relational:
-        gap = (condition.lhs - condition.rhs).xreplace(point)
+        try:
+            gap = (condition.lhs - condition.rhs).xreplace(point)
+        except (TypeError, ValueError):
+            return None
         return (
             condition.rel_op in ("==", "<=", ">=")
             if is_zero(gap)

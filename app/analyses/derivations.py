@@ -10,6 +10,7 @@ import sympy as sp
 from lyapkit.analyses.conditions import FrequencyConditions, routh_hurwitz
 from lyapkit.analyses.deadline import best_within
 from lyapkit.analyses.rests import find_rests
+from lyapkit.models.catalogue import ModelSource, read_model
 from lyapkit.output.derived import Derived, Unfinished
 from lyapkit.output.result import Result
 from lyapkit.symbolic.errors import InputError, NotApplicable
@@ -30,7 +31,7 @@ _SYMBOLIC_STATES = 12
 
 
 def derive(
-    model: Model,
+    model: ModelSource,
     conditions: str | Sequence[str] = (),
     *,
     lyapunov: str | None = None,
@@ -44,6 +45,7 @@ def derive(
     conditions on those parameters; with `frequency`, the circle and Popov criteria, in those parameters;
     and with `steps`, the verdict on each step of the model's [[derivation]] tables.
     """
+    model = read_model(model)
     chosen = [model.parameter_name(name) for name in names(conditions, "conditions")]
     if matrices := [name for name in chosen if not isinstance(model.parameters[name].value, str)]:
         raise InputError(f"conditions: {matrices[0]} is a matrix. Give its entries names of their own.")
@@ -66,6 +68,8 @@ def _stages(model: Model, chosen: Sequence[str], V: str | None, frequency: bool)
         yield from _derived(model, V)
         return
     loop = closed_loop(model, chosen)
+    if not loop.states:
+        raise InputError(f"{model.source}: the model has no states, so it has no stability conditions.")
     try:
         yield FrequencyConditions(sector_criteria(loop)) if frequency else routh_hurwitz(loop)
     except NotApplicable as error:

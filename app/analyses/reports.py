@@ -7,6 +7,7 @@ from typing import Any
 
 from lyapkit.analyses.derivations import derive
 from lyapkit.analyses.theorems import check
+from lyapkit.models.catalogue import ModelSource, read_model
 from lyapkit.output.chains import Steps
 from lyapkit.output.derived import Derived
 from lyapkit.output.document import Block, Heading, Table, say
@@ -51,12 +52,13 @@ class Report(Result):
 
 
 def report(
-    model: Model,
+    model: ModelSource,
     folder: FilePath,
     *,
     conditions: str | Sequence[str] = (),
     frequency: bool = False,
     region: bool = False,
+    design: bool = False,
     pdf: bool = True,
     solver: str | None = None,
     timeout: float | None = None,
@@ -64,9 +66,14 @@ def report(
     """Write `folder`/report.tex, with its figures, its certificates and, if TeX is installed, report.pdf.
 
     It holds the closed loop, the model's derivations and theorem, and its L2 gain if it names a channel.
-    With neither theorem nor channel it holds a search for global stability. `timeout` is for each analysis.
+    With neither theorem nor channel it holds a search for global stability. `design` adds the derivation of
+    the design rules for a model with a [midranging] table. `timeout` is for each analysis.
     """
-    folder = Path(folder)
+    model, folder = read_model(model), Path(folder)
+    if design and "midranging" not in model.tables:
+        raise InputError(
+            f"{model.source}: --design needs a [midranging] table. For an example see: lyapkit models cooling"
+        )
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder}: this is a file. Name a folder for the report.")
     loop, parts = derive(model, timeout=timeout), {}
@@ -76,7 +83,7 @@ def report(
         parts["conditions"] = derive(model, conditions, timeout=timeout)
     if frequency:
         parts["frequency"] = derive(model, conditions, frequency=True, timeout=timeout)
-    parts |= _proofs(model, region, {"solver": solver, "timeout": timeout})
+    parts |= _proofs(model, region, design, {"solver": solver, "timeout": timeout})
     proofs = _certificates(parts)
     blocks = [
         *_abstract(parts, proofs),
@@ -90,7 +97,9 @@ def report(
     return Report(write_document(folder / "report.tex", title, blocks, pdf), saved, parts)
 
 
-def _proofs(model: Model, with_region: bool, options: Mapping[str, Any]) -> dict[str, Result]:
+def _proofs(
+    model: Model, with_region: bool, with_design: bool, options: Mapping[str, Any]
+) -> dict[str, Result]:
     found: dict[str, Result] = {}
     if model.tables.get("theorem"):
         found["theorem"] = check(model, **options)
@@ -106,6 +115,10 @@ def _proofs(model: Model, with_region: bool, options: Mapping[str, Any]) -> dict
         from lyapkit.analyses.regions import region
 
         found["region"] = region(model, **options)
+    if with_design:
+        from lyapkit.analyses.design import design
+
+        found["design"] = design(model, **options)
     return found
 
 

@@ -24,7 +24,7 @@ def find_rests(loop: Loop, domain: Sequence[sp.Basic], seconds: float) -> Rests:
 def _rest(loop: Loop, equilibrium: Equilibrium) -> Rest:
     point = {x: (equilibrium.exact or {}).get(x, equilibrium.box[x].ends()[0]) for x in loop.states}
     try:
-        A = linearised(loop, point)[0] if len(point) <= _STATES else None
+        A = linearised(loop, point)[0] if 0 < len(point) <= _STATES else None
     except NotApplicable:
         A = None
     if A is None:

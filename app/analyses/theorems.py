@@ -8,6 +8,7 @@ from typing import Any
 import sympy as sp
 
 from lyapkit.analyses.deadline import best_within
+from lyapkit.models.catalogue import ModelSource, read_model
 from lyapkit.output.checked import Check
 from lyapkit.symbolic.certificate import Certificate
 from lyapkit.symbolic.errors import InputError, NotApplicable
@@ -24,7 +25,7 @@ _GENERAL_SECONDS = 5.0
 
 
 def check(
-    model: Model, *, robust: bool = False, solver: str | None = None, timeout: float | None = None
+    model: ModelSource, *, robust: bool = False, solver: str | None = None, timeout: float | None = None
 ) -> Check:
     """Check the model's [theorem] table.
 
@@ -32,12 +33,18 @@ def check(
     be positive definite, fall along every solution and be radially unbounded: first at these values, then
     for all values that meet the hypotheses. `solver` is for signs that need a sum of squares.
     """
+    model = read_model(model)
     theorem_table(model)
     if solver:
         from lyapkit.lmi.solvers import Solver
 
         Solver(solver)
-    ranged = tuple(name for name in independent_parameters(model) if name in model.ranges()) if robust else ()
+    ranged = tuple(model.ranges()) if robust else ()
+    if derived := [name for name in ranged if name not in independent_parameters(model)]:
+        raise InputError(
+            f"{model.source}: {derived[0]} has a range but is defined by other parameters. "
+            "Give it a number as its value, or put the range on those."
+        )
     if robust and not ranged:
         raise InputError(
             f"{model.source}: no parameter has a range. Write K = {{ value = 2, range = [1, 3] }}."

@@ -19,6 +19,7 @@ def command(
         bool, typer.Option("--frequency", help="Add the circle and Popov criteria.")
     ] = False,
     region: Annotated[bool, typer.Option("--region", help="Add a region of attraction.")] = False,
+    design: Annotated[bool, typer.Option("--design", help="Add the mid-ranging design rules.")] = False,
     pdf: Annotated[bool, typer.Option("--pdf/--no-pdf", help="Compile it, if TeX is installed.")] = True,
     solver: shared.Solver = None,
     timeout: shared.Timeout = None,
@@ -33,6 +34,7 @@ def command(
         conditions=conditions or (),
         frequency=frequency,
         region=region,
+        design=design,
         pdf=pdf,
         solver=solver,
         timeout=timeout,

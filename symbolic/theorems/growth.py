@@ -80,8 +80,12 @@ def _along_rays(theorem: Theorem, W: sp.Expr, prover: Prover) -> str | None:
     ]
     if all(prover.tries(slope - each >= 0, [*theorem.away, *known]).holds for known, each, slope in parts):
         return "it grows at least in proportion along every ray"
-    # With a rising r dW/dr, W is a convex function of log r.
-    is_convex = len(parts) == 1 and prover.proves(lie(parts[0][2], states, offsets) >= 0, theorem.away)
+    # With a rising r dW/dr, W is a convex function of log r. A jump in that slope has no derivative.
+    is_convex = (
+        len(parts) == 1
+        and not W.has(sp.Piecewise)
+        and prover.proves(lie(parts[0][2], states, offsets) >= 0, theorem.away)
+    )
     distance = sum(offset**2 for offset in offsets)
     if is_convex or any(
         all(

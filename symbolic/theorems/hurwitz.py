@@ -7,16 +7,17 @@ from itertools import combinations
 import sympy as sp
 from sympy.polys.matrices import DomainMatrix
 
-from lyapkit.symbolic.equilibria import membership
 from lyapkit.symbolic.errors import NotApplicable
-from lyapkit.symbolic.factoring import factored, factors, frozen
+from lyapkit.symbolic.factoring import factored, factors, frozen, is_zero
+from lyapkit.symbolic.intervals import enclose, interval
 from lyapkit.symbolic.loop import Loop
-from lyapkit.symbolic.signs import Point, decide, holds_at
+from lyapkit.symbolic.signs import Point, decide
 from lyapkit.symbolic.theorems.hypotheses import Span, spans
 from lyapkit.symbolic.theorems.prover import Prover
-from lyapkit.symbolic.theorems.regions import interior
+from lyapkit.symbolic.theorems.statements import substituted
 
 _SECONDS = 2.5
+_NO_SLOPE = "the equations have no slope at the equilibrium, which may lie on a limit or a switch"
 
 
 @dataclass(frozen=True)
@@ -33,15 +34,30 @@ def linearised(loop: Loop, point: Point) -> tuple[sp.Matrix, list[sp.Basic]]:
     if loop.delays:
         raise NotApplicable("the loop has a delay, so its poles are not those of a polynomial; try margins")
     at = {**dict.fromkeys(loop.inputs, sp.S.Zero), **point}
+    near = {name: interval(value) for name, value in loop.values.items()}
+    slopes, inside = [], []
     for cell in loop.cells():
-        inside = [interior(each).xreplace(at) for each in membership(loop, cell)]
-        if holds_at(sp.And(*inside), loop.values):
-            A = sp.Matrix(loop.rates).xreplace(cell.outputs).jacobian(loop.states).xreplace(at)
-            if not A.has(sp.nan, sp.zoo, sp.sign):
-                return A, [each for each in inside if each is not sp.true]
-    raise NotApplicable(
-        "the equations have no slope at the equilibrium, which may lie on a limit or a switch"
-    )
+        guards = [substituted(guard, at) for guard in cell.guards]
+        # On a kink the rates may still be smooth, as v*abs(v) is. Then the cells that meet there agree.
+        strict = [g for g in guards if loop.switches or not is_zero(g)]
+        if all(enclose(g, near).positive for g in strict):
+            slopes.append(_jacobian(sp.Matrix(loop.rates).xreplace(cell.outputs), loop.states, at))
+            inside += [g > 0 for g in strict if g.free_symbols]
+            if len(strict) == len(guards):
+                break
+    if not slopes or not all(is_zero(gap) for A in slopes[1:] for gap in A - slopes[0]):
+        raise NotApplicable(_NO_SLOPE)
+    return slopes[0], list(dict.fromkeys(inside))
+
+
+def _jacobian(rates: sp.Matrix, states: Sequence[sp.Symbol], at: Point) -> sp.Matrix:
+    """SymPy writes sqrt(x^2) as abs(x), and would take its slope at zero to be zero."""
+    J, either = rates.jacobian(states), sp.Dummy()
+    kinks = [sign for sign in J.atoms(sp.sign) if is_zero(substituted(sign.args[0], at))]
+    A = J.xreplace({sign: either**k for k, sign in enumerate(kinks, start=1)}).xreplace(at)
+    if A.has(sp.nan, sp.zoo, sp.sign, either):
+        raise NotApplicable(_NO_SLOPE)
+    return A
 
 
 def characteristic(A: sp.Matrix, s: sp.Symbol) -> sp.Expr:

@@ -54,7 +54,7 @@ def judged(model: Model, ranged: Collection[str] = ()) -> list[Hypothesis]:
     found = []
     for text, condition in hypotheses(model, free).items():
         slack = _slack(scope, trees[text])
-        moving = [name for name in ranged if slack.has(symbol(name))]
+        moving = [name for name in ranged if sp.Tuple(condition, slack).has(symbol(name))]
         fixed = {name: value for name, value in values.items() if name.name not in moving}
         if moving:
             found.append(_over_ranges(Hypothesis(text, condition, None, slack), model, moving, fixed))
@@ -112,8 +112,12 @@ def admissible(condition: sp.Basic, name: sp.Symbol, values: Point) -> list[Span
         whole = (condition & definedness(condition)).xreplace(others)
     except (TypeError, ValueError):
         return None
-    gaps = [relation.lhs - relation.rhs for relation in whole.atoms(sp.Rel)]
-    return spans(gaps, name, lambda value: holds_at(whole, {name: value}))
+    return spans(gaps(whole), name, lambda value: holds_at(whole, {name: value}))
+
+
+def gaps(condition: sp.Basic) -> list[sp.Expr]:
+    """The difference between the sides of each relation in it."""
+    return [relation.lhs - relation.rhs for relation in condition.atoms(sp.Rel)]
 
 
 def spans(

@@ -19,9 +19,9 @@ import sympy as sp
 
 from lyapkit.symbolic.errors import NotApplicable
 from lyapkit.symbolic.factoring import factored, factors, frozen
-from lyapkit.symbolic.signs import Point, decide
+from lyapkit.symbolic.signs import Point, decide, definedness, holds_at
 from lyapkit.symbolic.theorems.hurwitz import characteristic, hurwitz
-from lyapkit.symbolic.theorems.hypotheses import Span, spans
+from lyapkit.symbolic.theorems.hypotheses import Span, gaps, spans
 from lyapkit.symbolic.theorems.prover import Prover
 
 _DIGITS = 150
@@ -105,20 +105,22 @@ def is_always_positive(c: Sequence[sp.Expr]) -> bool | None:
 
 def positive_spans(c: Sequence[sp.Expr], also: Sequence[sp.Expr], name: sp.Symbol) -> list[Span] | None:
     """The values of one parameter at which that is so, and the values `also` are positive too."""
-    t = sp.Dummy(real=True)
+    t, defined = sp.Dummy(real=True), definedness(sp.Tuple(*c, *also))
 
     @cache
     def test(value: sp.Expr) -> bool | None:
+        if not (has_value := holds_at(defined, {name: value})):
+            return has_value
         # The set is open, so the costly test of an irrational border matters only if both sides pass.
         if not value.is_Rational and not all(test(sp.Rational(str((value * k).n(30)))) for k in _SIDES):
             return False
         numbers, others = ([each.xreplace({name: value}) for each in group] for group in (c, also))
-        if sp.Tuple(*numbers, *others).has(sp.nan, sp.zoo):
-            return False
         return decide(sp.And(*(each > 0 for each in others))).holds and is_always_positive(numbers)
 
     parts = [part for part, _ in factors(sp.Poly(c, t).as_expr())[1] if part.has(t)]
-    return spans([c[0], c[-1], *(sp.discriminant(part, t) for part in parts), *also], name, test)
+    return spans(
+        [c[0], c[-1], *(sp.discriminant(part, t) for part in parts), *also, *gaps(defined)], name, test
+    )
 
 
 def solution(lemma: Lemma) -> sp.Matrix:

@@ -30,6 +30,7 @@ from lyapkit.symbolic.theorems.regions import (
 )
 from lyapkit.symbolic.theorems.statements import substituted
 from lyapkit.symbolic.theorems.theorem import Theorem
+from lyapkit.symbolic.writing import as_text
 
 
 @dataclass(frozen=True)
@@ -115,27 +116,40 @@ def _first_failure(decisions: Iterator[Decision]) -> Decision:
 
 
 def _well_defined(theorem: Theorem, prover: Prover) -> Finding:
-    loop = theorem.loop
+    text = "the equations and V are defined"
+    for claim, facts, note, is_necessary in _needs(theorem):
+        if not (decision := prover.decide(claim, facts)).holds:
+            holds = decision.holds if is_necessary else None
+            return prover.finding(text, holds, decision.witness, note)
+    return prover.finding(text, True)
+
+
+def _needs(theorem: Theorem) -> Iterator[tuple[sp.Basic, Sequence[sp.Basic], str, bool]]:
+    """A claim, its assumptions, what its failure means, and whether that refutes or only stops the method."""
+    loop, inside = theorem.loop, theorem.inside
+    cause = "a divisor may be zero, or a log or root not real"
+    for condition in loop.conditions:
+        yield condition, theorem.facts, f"the model needs {as_text(condition)}", True
+    yield definedness(sp.Tuple(*theorem.rest.point.values())), theorem.facts, cause, True
+    plainly = "write the domain without divisions, logs and roots of the states"
+    yield definedness(sp.Tuple(*theorem.domain)), theorem.facts, plainly, False
+    cause += "; narrow the domain" if theorem.domain else '; add domain = ["..."]'
     arguments = explicit(loop, sp.Tuple(*(element.argument for element in loop.modal)))
-    always = [*loop.conditions, definedness(sp.Tuple(*theorem.domain, *theorem.rest.point.values()))]
-    claims = [
-        (sp.And(*always), theorem.facts),
-        (definedness(sp.Tuple(theorem.V, *arguments)), theorem.inside),
-    ]
-    claims += [(definedness(sp.Tuple(*m.rates)), (*theorem.inside, *m.conditions)) for m in motions(loop)]
-    # Near a switching surface the rates must stay finite, on whichever side.
-    claims += [
-        (definedness(sp.Tuple(*m.rates)), (*theorem.inside, *map(closure, m.conditions)))
-        for m in motions(loop)
-        if loop.switches and not m.weights
-    ]
-    claims += [
-        (has_gradient(surface, loop.states), (*theorem.inside, sp.Eq(surface, 0)))
-        for surface in explicit(loop, sp.Tuple(*(switch.argument for switch in loop.switches)))
-    ]
-    decision = _first_failure(prover.decide(claim, facts) for claim, facts in claims)
-    note = "" if decision.holds else 'a divisor may be zero, or a log or root not real; add domain = ["..."]'
-    return prover.finding("the equations and V are defined", decision.holds, decision.witness, note)
+    yield definedness(sp.Tuple(theorem.V, *arguments)), inside, cause, True
+    cells = [motion for motion in motions(loop) if not motion.weights]
+    for motion in cells:
+        yield definedness(sp.Tuple(*motion.rates)), (*inside, *motion.conditions), cause, True
+    for motion in cells if loop.switches else ():
+        closed = (*inside, *map(closure, motion.conditions))
+        yield (
+            definedness(sp.Tuple(*motion.rates)),
+            closed,
+            "each case of a where needs a value on its edge",
+            False,
+        )
+    for surface in explicit(loop, sp.Tuple(*(switch.argument for switch in loop.switches))):
+        on_it = (*inside, sp.Eq(surface, 0))
+        yield has_gradient(surface, loop.states), on_it, "a switching surface must be smooth", False
 
 
 def _continuous(theorem: Theorem, prover: Prover) -> Finding:

@@ -15,7 +15,7 @@ from lyapkit.symbolic.modelfile import check_keys
 from lyapkit.symbolic.rest import NoEquilibrium
 from lyapkit.symbolic.signs import Point, decide, holds_at
 from lyapkit.symbolic.theorems.regions import explicit, motions
-from lyapkit.symbolic.theorems.statements import formulas
+from lyapkit.symbolic.theorems.statements import formulas, substituted
 from lyapkit.symbolic.zeros import eliminated
 
 _NEAR = 0.05
@@ -105,8 +105,10 @@ def _rests_at(loop: Loop, point: Point) -> bool:
 
 def _sticks(loop: Loop, point: Point, domain: Sequence[sp.Basic]) -> bool:
     """Where the rates jump, a state can rest although no cell's rates vanish."""
-    at_rest = [sp.And(*domain, *m.conditions, *(sp.Eq(rate, 0) for rate in m.rates)) for m in motions(loop)]
-    return decide(~sp.Or(*at_rest).xreplace(point)).holds is False
+    sliding = [motion for motion in motions(loop) if motion.weights]
+    at_rest = [sp.And(*domain, *m.conditions, *(sp.Eq(rate, 0) for rate in m.rates)) for m in sliding]
+    there = [substituted(each, point) for each in at_rest]
+    return decide(~sp.Or(*(each for each in there if not each.has(sp.nan)))).holds is False
 
 
 def _distance(loop: Loop, found: Equilibrium, stated: Mapping[str, sp.Expr]) -> float:

@@ -12,6 +12,7 @@ from sympy.integrals.rationaltools import ratint
 from lyapkit.symbolic.expressions import FUNCTIONS, Function, Scope, checked, saturation_arguments
 from lyapkit.symbolic.factoring import is_zero
 from lyapkit.symbolic.loop import Loop
+from lyapkit.symbolic.network import rate_of
 from lyapkit.symbolic.syntax import Node, parse_expression, tidy
 from lyapkit.symbolic.theorems.regions import dead_zone, explicit
 
@@ -32,7 +33,7 @@ class Formulas(Scope):
     """A scope in which any signal has a derivative, and in which matrices can be added and multiplied."""
 
     rates: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
-    """The derivative of each state."""
+    """The derivative of each state and delayed signal."""
 
     def lookup(self, name: str) -> sp.Basic:
         if name not in self.names and name.endswith("'") and name[:-1] in self.names:
@@ -99,18 +100,29 @@ def formulas(loop: Loop, place: str, extra: Mapping[str, Function] | None = None
     written = explicit(loop, sp.Tuple(*loop.rates, *loop.signals.values()))
     names = {**loop.parameters, **dict(zip(loop.signals, written[len(loop.rates) :], strict=True))}
     functions = {**FUNCTIONS, **_FUNCTIONS, **_MATRIX, **(extra or {})}
-    return Formulas(place, names, functions, dict(zip(loop.states, written, strict=False)))
+    # A delayed signal's rate depends on the past, so it is one more unknown.
+    delayed = {delay.output: rate_of(delay.output) for delay in loop.delays}
+    return Formulas(place, names, functions, dict(zip(loop.states, written, strict=False)) | delayed)
 
 
 def derivative(value: sp.Expr, x: sp.Symbol) -> sp.Expr:
     """The partial derivative; at a kink, that of one side."""
+    # Where two arguments of a max tie, the slopes in all directions must be those of the same one.
+    value = value.replace(
+        lambda part: isinstance(part, sp.Max | sp.Min) and sum(not each.is_number for each in part.args) > 1,
+        lambda part: part.rewrite(sp.Piecewise, deep=False),
+    )
     found = value.diff(x).replace(sp.Heaviside, lambda v, *_: sp.Piecewise((1, v > 0), (0, True)))
     return found.replace(sp.sign, lambda v: sp.Piecewise((1, v > 0), (-1, True)))
 
 
 def substituted(expression: sp.Basic, point: Mapping[sp.Symbol, sp.Expr]) -> sp.Basic:
-    """The expression at a point, without any integral whose limits have met."""
-    return expression.xreplace(point).replace(
+    """The expression at a point, without any integral whose limits have met; nan if it has no value."""
+    try:
+        value = expression.xreplace(point)
+    except (TypeError, ValueError):
+        return sp.nan
+    return value.replace(
         lambda part: isinstance(part, sp.Integral) and part.limits[0][1] == part.limits[0][2],
         lambda _: sp.S.Zero,
     )

@@ -149,7 +149,9 @@ def _claim(desk: Desk, step: Step, facts: Sequence[sp.Basic], prover: Prover) ->
     tasks = [(claim, [*facts, other]), (other, [*facts, claim])] if "iff" in step.table else [(claim, facts)]
     decisions = []
     for goal, given in tasks:
-        for conditions, formula in pieces(goal, given, prover):
+        parts = pieces(goal, given, prover)
+        # A piece's own condition may hold a log or a divisor, which must not pass as an assumption.
+        for conditions, formula in [((), definedness(goal))] * (parts != [((), goal)]) + parts:
             decisions.append(decision := _decide(formula, [*given, *conditions], desk, prover))
             if decision.holds is False:
                 point = decision.witness or {}
@@ -170,10 +172,7 @@ def _sides(desk: Desk, step: Step, point: Point) -> tuple[Formula, ...]:
     tree = parse_statement(step.texts("claim")[0], step.place)
     if len(step.texts("claim")) > 1 or tree.kind != "compare" or "iff" in step.table:
         return ()
-    try:
-        values = [substituted(desk.scope(step.place).value(side), point) for side in tree.children]
-    except (TypeError, ValueError):
-        return ()
+    values = [substituted(desk.scope(step.place).value(side), point) for side in tree.children]
     are_numbers = all(not v.is_Matrix and v.is_number and not v.has(sp.nan, sp.zoo) for v in values)
     return tuple(Formula("", value) for value in values) if are_numbers else ()
 
@@ -227,7 +226,7 @@ def _evaluate(desk: Desk, step: Step, facts: Sequence[sp.Basic], prover: Prover)
     found = []
     for text in step.texts("evaluate"):
         tree = parse_expression(text, step.place)
-        value = desk.scope(step.place).value(tree).xreplace(desk.loop.values)
+        value = substituted(desk.scope(step.place).value(tree), desk.loop.values)
         if value.free_symbols or not decide(definedness(sp.Tuple(*sp.Matrix([value])))).holds:
             raise InputError(f"{step.place}: {quoted(text)} is no number. Fix its states with at or rest.")
         found.append(Formula(text, value))

@@ -161,3 +161,38 @@ def test_the_reactor_paper():
     assert filtered.points[0].poles[0] == pytest.approx(59.96, abs=0.01)
     ends = [float(each.outcome.spans[0].low) for each in result.steps if each.step.kind == "solve"]
     assert ends == pytest.approx([-176.513429, -1.1304e16, 5.01e28, 9.76e31], rel=1e-3)
+
+
+def test_a_kink_has_a_slope_only_if_its_sides_agree(make):
+    """x' = -x + 2 abs(x) is unstable, however the abs is written."""
+    for kink in ("abs(x)", "sqrt(x^2)"):
+        model = make(f"x' = -k*x + 2*{kink}", parameters={"k": 1})
+        assert derive(model, "k").verdict == "unknown" and not derive(model).rests.points[0].poles
+        assert derive(make(f"x' = -k*x + x*{kink}", parameters={"k": 1}), "k").texts == ["k > 0"]
+
+
+def test_a_far_switch_does_not_pin_an_equilibrium_that_moves(make):
+    model = make("x' = d - x + x^2 + where(x > 5, 1, 0)", parameters={"d": 0})
+    spans = derive(model, "d").admissible["d"]
+    assert spans[-1].high == sp.Rational(1, 4)
+
+
+def test_frequency_conditions_keep_to_where_the_model_has_a_value(make):
+    found = derive(make("x' = -x + sqrt(k)*sat(x)", parameters={"k": 0.25}), "k", frequency=True).to_dict()
+    assert [(each["low"], each["high"]) for each in found["circle"]["admissible"]["k"]] == [(0, 1)]
+
+
+@pytest.mark.parametrize(
+    ("claim", "holds"), [("z' = 0", False), ("M' = -M", True), ("max(log(x), 1) >= x/(1 + x^2)", False)]
+)
+def test_steps_with_a_delay_a_tie_or_a_log_inside_a_kink(make, claim, holds):
+    steps = [{"let": "M = max(x, y)"}, {"claim": claim}]
+    model = make("x' = -x", "y' = -y", "z = delay(x, 1)", derivation=[{"step": steps}])
+    assert derive(model, steps=True).to_dict()["steps"][1]["holds"] is holds
+
+
+def test_a_model_without_states_has_no_conditions(make):
+    model = make("y = k", parameters={"k": 1})
+    assert "0 states" in derive(model).headline()
+    with pytest.raises(InputError, match="no states"):
+        derive(model, "k")

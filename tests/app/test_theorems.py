@@ -10,6 +10,7 @@ from lyapkit.symbolic.certificate import certificate_from_text
 from lyapkit.symbolic.errors import Contradiction, InputError
 from lyapkit.symbolic.signs import Decision
 from lyapkit.symbolic.theorems import prover
+from lyapkit.symbolic.theorems.growth import is_radially_unbounded
 from lyapkit.symbolic.theorems.theorem import read_theorem
 from lyapkit.verify.certificates import Invalid, replay
 from lyapkit.verify.descent import confirm, descents
@@ -219,3 +220,29 @@ def test_simulation_would_catch_a_false_proof(spring):
 def test_mistakes_in_the_table_are_explained(spring, keys, message):
     with pytest.raises(InputError, match=message):
         check(spring(**keys))
+
+
+@pytest.mark.parametrize(
+    ("equations", "V", "domain", "verdict"),
+    [
+        ("x' = where(x > 0, -x - x*log(x)^2, -x)", "x^2", [], "unknown"),
+        ("x' = 1 - x", "(x - 1)^2", ["x > 0", "log(x) < 1"], "unknown"),
+        ("x' = -x", "where(log(x) > 0, 1, 0)", [], "refuted"),
+    ],
+)
+def test_only_a_missing_value_inside_the_domain_refutes(theorem, equations, V, domain, verdict):
+    assert check(theorem(equations, V, domain=domain)).verdict == verdict
+
+
+def test_a_slope_that_jumps_down_does_not_make_v_unbounded(theorem):
+    bounded = read_theorem(theorem("x' = -x", "integral(where(abs(w) < 1, w, 0), w, 0, x)"))
+    assert is_radially_unbounded(bounded, prover.Prover(0.5)) is None
+
+
+def test_no_range_is_left_out_silently(theorem):
+    ranged = {"a": {"value": 1, "range": [1, 2]}, "k": {"value": "2*a", "range": [-3, 3]}}
+    with pytest.raises(InputError, match="defined by other parameters"):
+        check(theorem("x' = -k*x", "x^2", ranged), robust=True)
+    around_zero = {"k": {"value": 1, "range": [-1, 1]}}
+    result = check(theorem("x' = -x", "x^2", around_zero, assume="k^2 > 0 and k >= k"), robust=True)
+    assert result.conditions[0].holds is False
