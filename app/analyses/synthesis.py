@@ -86,9 +86,9 @@ class AntiWindupDesign(Result):
 
     def plot(self, ax: "Axes | None" = None) -> "Figure":
         """The plot of the designed loop's analysis."""
-        if not self.proof:
-            raise InputError("There is nothing to plot: no design was found.")
-        return self.proof.plot(ax)
+        from lyapkit.output.portraits import empty_portrait
+
+        return self.proof.plot(ax) if self.proof else empty_portrait(ax, self._first_line())
 
     def _rows(self) -> list[tuple[str, str]]:
         return [(name, str(value)) for name, value in self.gains.items()]

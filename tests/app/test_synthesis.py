@@ -73,6 +73,7 @@ def test_an_unstable_plant_has_a_design_only_for_bounded_energy(make):
     everywhere = design_antiwindup(model, into="xc", outputs="x")
     assert (everywhere.verdict, everywhere.model, everywhere.certificate) == ("unknown", None, None)
     assert "--energy" in str(everywhere)
+    assert "no design" in everywhere.plot().axes[0].texts[0].get_text()
     assert design_antiwindup(model, into="xc", outputs="x", energy=1).verdict == "proved"
 
 

@@ -25,7 +25,7 @@ def test_the_hidden_oscillations_of_fitts(search):
     amplitudes = [witness.figures["amplitude"], *witness.figures["other_amplitudes"]]
     assert any(each == pytest.approx(6.690, abs=1e-3) for each in amplitudes)
 
-    # SciPy, coming from far away, settles on the largest.
+    # SciPy, coming from far away, settles on one of them.
     A, B, C, _ = tf2ss([1, 0, 0], np.polymul([1, 0.02, 0.8101], [1, 0.02, 1.2101]))
     times = np.append(0, np.linspace(700, 740, 4000))
     x = odeint(lambda x, _: A @ x - B @ np.clip(10 * C @ x, -1, 1), [0, 0, 0, 50], times, mxstep=10**6)
