@@ -1,6 +1,8 @@
 """Semidefinite programs through cvxpy. Whatever comes back is only a proposal."""
 
+import math
 import threading
+import time
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -32,6 +34,8 @@ class Solver:
     """None chooses by size."""
     seconds: float = 120
     """The limit for one solve."""
+    end: float = math.inf
+    """The reading of `time.monotonic` after which nothing more is solved."""
 
     def __post_init__(self) -> None:
         if self.name is not None and self.name.lower() not in SOLVERS:
@@ -39,14 +43,15 @@ class Solver:
 
     def options(self, largest: int) -> dict[str, object]:
         name = self.name.lower() if self.name else "clarabel" if largest <= _LARGEST_FOR_CLARABEL else "scs"
+        seconds = max(min(self.seconds, self.end - time.monotonic()), 1e-3)
         if name == "clarabel":
             return {
                 "solver": cp.CLARABEL,
-                "time_limit": self.seconds,
+                "time_limit": seconds,
                 "max_iter": 100,
                 "accept_unknown": True,
             }
-        return {"solver": cp.SCS, "time_limit_secs": self.seconds, "eps": 1e-8, "max_iters": 50_000}
+        return {"solver": cp.SCS, "time_limit_secs": seconds, "eps": 1e-8, "max_iters": 50_000}
 
 
 def solve(
@@ -57,6 +62,8 @@ def solve(
     solver: Solver,
 ) -> Floats | None:
     """Minimise cost' y with each `positive` pencil semidefinite, each `zero` pencil zero and G y + h >= 0."""
+    if time.monotonic() > solver.end:
+        return None
     if not all(np.isfinite(p.slope.data).all() and np.isfinite(p.constant).all() for p in (*positive, *zero)):
         return None
     maps = [(p.slope, p.constant) for p in positive]

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import lru_cache, reduce
 
+import numpy as np
 import sympy as sp
 
 from lyapkit.symbolic import limits
@@ -22,11 +23,13 @@ class Block:
     delays: tuple[sp.Expr, ...]
     nonzero: tuple[sp.Expr, ...] = ()
     """What was divided by; it matters while parameters are symbols."""
+    hides_pole: bool = False
+    """The delayed terms cancel a pole that is not stable, as in (1 - exp(-s))/s. The states keep it."""
 
 
 @lru_cache(maxsize=1024)
 def realise(G: sp.Expr, place: str) -> Block:
-    """A minimal realisation of G(s), a sum of proper rational functions times exp(-T s).
+    """A realisation of G(s), a sum of proper rational functions times exp(-T s).
 
     The factors d1, d2, ... of the denominator become a chain, y = (r1 u + (r2 u + ...) / d2) / d1,
     because one companion matrix of high order is too ill-conditioned to simulate or to scale.
@@ -49,7 +52,28 @@ def realise(G: sp.Expr, place: str) -> Block:
             "Add a filter, as in Td*s/(Tf*s + 1)."
         )
     A, B, C, D = _chain(sections, numerators)
-    return Block(A, B, C, D, tuple(parts), (denominator.LC(),))
+    return Block(
+        A,
+        B,
+        C,
+        D,
+        tuple(parts),
+        (denominator.LC(),),
+        _is_cancelled(sections, dict(zip(parts, numerators, strict=True))),
+    )
+
+
+def _is_cancelled(sections: list[sp.Poly], numerators: dict[sp.Expr, sp.Poly]) -> bool:
+    terms = [above.as_expr() * sp.exp(-delay * LAPLACE) for delay, above in numerators.items()]
+    if len(terms) < 2 or sp.Tuple(*terms, *sections).free_symbols != {LAPLACE}:
+        return False
+    for pole in (pole for section in sections for pole in np.roots(np.array(section.all_coeffs(), float))):
+        values = (
+            [complex(term.subs(LAPLACE, pole)) for term in terms] if pole.real >= -1e-9 * abs(pole) else [1]
+        )
+        if abs(sum(values)) <= 1e-9 * max(map(abs, values)):
+            return True
+    return False
 
 
 def _by_delay(G: sp.Expr, place: str) -> dict[sp.Expr, sp.Expr]:

@@ -47,6 +47,8 @@ class Loop:
     """The model's value for each parameter that was kept symbolic."""
     conditions: tuple[sp.Basic, ...]
     """What the derivation assumes of the symbolic parameters, such as a well-posed algebraic loop."""
+    hidden_poles: tuple[str, ...] = ()
+    """The places of blocks whose states have an unstable pole that the block itself has not."""
 
     @property
     def dead_zones(self) -> tuple[DeadZone, ...]:
@@ -64,6 +66,10 @@ class Loop:
     def modal(self) -> tuple[DeadZone | Switch, ...]:
         """The elements that have modes, in the order of `Cell.modes`."""
         return tuple(element for element in self.elements if not isinstance(element, Delay))
+
+    def require_no_hidden_poles(self) -> None:
+        for place in self.hidden_poles:
+            raise NotApplicable(f"{place}: a block's delays cancel its pole, so it can only be simulated")
 
     def signal(self, name: str) -> sp.Expr:
         if name not in self.signals:
@@ -130,4 +136,5 @@ def closed_loop(model: Model, symbolic: Collection[str] = ()) -> Loop:
         parameters=parameters,
         values=values,
         conditions=tuple(dict.fromkeys(c for c in network.conditions if c is not sp.true)),
+        hidden_poles=tuple(network.hidden_poles),
     )

@@ -7,6 +7,7 @@ In deviations from the equilibrium, with xi = (x, q, delayed, w):
 where each phi has phi(0) = 0 and a slope between 0 and 1.
 """
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -43,6 +44,11 @@ class Channel:
     def is_centred(self) -> bool:
         """A dead zone whose output is zero at the equilibrium."""
         return self.limits is not None and bool(self.limits[0] <= 0) and bool(self.limits[1] >= 0)
+
+    @property
+    def is_saturation(self) -> bool:
+        """v - q has the sign of v and does not fade, as for tanh, or for limits on both sides of zero."""
+        return all([self.limits[0] < 0, self.limits[1] > 0]) if self.limits else self.far_slope == 1
 
     @property
     def is_odd(self) -> bool:
@@ -109,10 +115,13 @@ def symbolic_lure_form(loop: Loop, inputs: Sequence[str], outputs: Sequence[str]
     phi = [output for output, _ in smooth.values()]
     v += [argument for _, argument in smooth.values()]
     variables = [*loop.states, *(e.output for e in zones), *phi, *(e.output for e in loop.delays), *w]
-    A, C, U, Z = (
-        np.array(coefficients(group, variables), dtype=object).reshape(-1, len(variables) + 1)[:, :-1]
-        for group in (rates, v, u, z)
-    )
+    try:
+        rows = [coefficients(group, variables) for group in (rates, v, u, z)]
+    except NotApplicable as error:
+        # The symbols that stand for dead zones mean nothing to the user.
+        inner = "|".join(rf"\b{zone.output}\b" for zone in zones)
+        raise NotApplicable(re.sub(inner, "deadzone(...)", str(error)) if zones else str(error)) from None
+    A, C, U, Z = (np.array(each, dtype=object).reshape(-1, len(variables) + 1)[:, :-1] for each in rows)
 
     quiet = dict.fromkeys([*loop.inputs, *phi], sp.S.Zero)
     rest = affine_rest(loop, *([e.xreplace(quiet) for e in group] for group in (rates, v[: len(zones)], u)))

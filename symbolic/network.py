@@ -39,6 +39,7 @@ class Network:
     places: dict[sp.Symbol, str] = field(default_factory=dict)
     owners: dict[sp.Symbol, str] = field(default_factory=dict)
     """For each element's output, the name on the left of its equation."""
+    hidden_poles: list[str] = field(default_factory=list)
     taken: set[str] = field(default_factory=set)
 
     def fresh(self, stem: str) -> sp.Symbol:
@@ -240,6 +241,7 @@ class _EquationReader:
         """Add the block's states to the network and return its outputs."""
         states = [self.network.fresh(self.owner) for _ in range(block.A.rows)]
         self.network.states += states
+        self.network.hidden_poles += [self.scope.place] * block.hides_pole
         self.network.conditions += [sp.Ne(divisor, 0) for divisor in block.nonzero]
 
         def rows(on_states: sp.Matrix, on_inputs: sp.Matrix) -> list[sp.Expr]:

@@ -66,21 +66,26 @@ class Family:
         at_rest = dict.fromkeys(self.loop.inputs, sp.S.Zero) | dict(self.lure.rest)
         for value in at_rest.values():
             _ends(value, box)
-        conditions = list(self.loop.conditions)
+        for delay in self.loop.delays:
+            _require(delay.time > 0, box, "a delay's range must start above zero")
+        for condition in self.loop.conditions:
+            _require(condition, box, "the loop may change its form")
         for zone in self.loop.dead_zones:
             output = at_rest[zone.output]
             mode = 0 if output == 0 else 1 if output.xreplace(self.loop.values) > 0 else -1
-            conditions += [guard.xreplace(at_rest) >= 0 for guard in zone.guards(mode)]
-            conditions.append(sp.Eq(sp.cancel(zone.value(mode).xreplace(at_rest) - output), 0))
-        for condition in conditions:
-            if not truth(condition, box):
-                raise NotApplicable(
-                    f"{quoted(as_text(condition))} was not shown for all values in the ranges"
-                )
+            is_steady = sp.Eq(sp.cancel(zone.value(mode).xreplace(at_rest) - output), 0)
+            for condition in (*(guard.xreplace(at_rest) >= 0 for guard in zone.guards(mode)), is_steady):
+                _require(condition, box, "the equilibrium may cross a limit")
+
+
+def _require(condition: sp.Basic, box: Box, meaning: str) -> None:
+    if not truth(condition, box):
+        raise NotApplicable(f"{meaning}: {quoted(as_text(condition))} was not shown throughout")
 
 
 def family(model: Model, inputs: tuple[str, ...], outputs: tuple[str, ...]) -> Family:
     loop = closed_loop(model, symbolic=required_ranges(model))
+    closed_loop(model).require_no_hidden_poles()
     return Family(loop, symbolic_lure_form(loop, inputs, outputs))
 
 

@@ -7,8 +7,9 @@ import sympy as sp
 
 from lyapkit.symbolic import limits
 from lyapkit.symbolic.affine import coefficients
-from lyapkit.symbolic.errors import NotApplicable
+from lyapkit.symbolic.errors import NotApplicable, quoted
 from lyapkit.symbolic.loop import Loop
+from lyapkit.symbolic.writing import as_text
 
 
 class NoEquilibrium(NotApplicable):
@@ -31,7 +32,16 @@ def affine_rest(
             low, value, high = (
                 e.xreplace(point).xreplace(loop.values) for e in (zone.low, argument, zone.high)
             )
-            if not (value >= high if mode > 0 else value <= low if mode < 0 else low <= value <= high):
+            holds = (
+                value >= high
+                if mode > 0
+                else value <= low
+                if mode < 0
+                else sp.And(low <= value, value <= high)
+            )
+            if holds not in (sp.true, sp.false):
+                raise NotApplicable(f"it could not be decided whether {quoted(as_text(holds))}")
+            if not holds:
                 return False
         return True
 

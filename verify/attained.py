@@ -9,8 +9,9 @@ import sympy as sp
 from lyapkit.symbolic.exact import Floats
 from lyapkit.symbolic.loop import Loop
 from lyapkit.symbolic.lure import Lure
+from lyapkit.verify.dynamics import TOLERANCE
 from lyapkit.verify.frozen import Extremes, Frozen, thresholds
-from lyapkit.verify.simulation import Budget, integrate
+from lyapkit.verify.simulation import Budget, integrate, integrate_many
 from lyapkit.verify.trajectory import Trajectory
 from lyapkit.verify.waveforms import Waveform
 
@@ -111,12 +112,15 @@ class Run:
     trajectory: Trajectory
     supplied: Floats
     delivered: Floats
+    noise: Floats
+    """How much of the outputs' norm may be rounding, when the equilibrium is far from zero."""
 
     @property
     def ratio(self) -> float:
         """The largest ratio of norms up to any time. From rest, none can exceed the gain."""
-        enough = self.supplied > 0.01 * self.supplied[-1]
-        return float(np.sqrt(np.nanmax(self.delivered[enough] / self.supplied[enough], initial=0)))
+        enough = (self.supplied > 0.01 * self.supplied[-1]) & np.isfinite(self.delivered + self.supplied)
+        norms = np.sqrt(self.delivered[enough].clip(0)) - self.noise[enough]
+        return float((norms / np.sqrt(self.supplied[enough])).max(initial=0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,7 +143,17 @@ class Bench:
     def measure(self, trajectory: Trajectory) -> Run:
         nothing = np.zeros(len(trajectory.t))
         supplied = sum((trajectory.energy(self.loop.input(name)) for name in self.inputs), nothing)
-        return Run(trajectory, supplied, sum(map(trajectory.energy, self.deviations()), nothing))
+        delivered = sum(map(trajectory.energy, self.deviations()), nothing)
+        return Run(trajectory, supplied, delivered, self._jitter(trajectory.t[-1]) * np.sqrt(trajectory.t))
+
+    def _jitter(self, until: float) -> float:
+        """How far the outputs move when each state at rest is off by the simulator's tolerance."""
+        if not (self.outputs and until > 0 and self.origin.any()):
+            return 0.0
+        errors = 10 * TOLERANCE * np.random.default_rng(0).uniform(0.5, 1, (2, len(self.origin)))
+        errors[1, ::2] *= -1
+        runs = integrate_many(self.loop, until, [({}, self.origin * (1 + each)) for each in errors], _BUDGET)
+        return max(float(abs(run.values(output)).max()) for run in runs for output in self.deviations())
 
     def drive(self, probe: Probe) -> Run:
         waveforms = dict(zip(self.inputs, probe.waveforms(), strict=True))

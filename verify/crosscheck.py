@@ -36,10 +36,14 @@ def far_start(bench: Bench, lure: Lure, idle: Frozen, storage: Storage) -> Float
 
 
 def trials(bench: Bench, lure: Lure, idle: Frozen, storage: Storage) -> list[Trial]:
-    """A free response from a far start, and pulses from rest that cross the corners."""
+    """Free responses from far starts, and pulses from rest that cross the corners."""
     _, m, _, p = lure.sizes
     chance, corners, until = np.random.default_rng(0), thresholds(lure)[1], 8 * idle.slowest
-    runs: list[tuple[dict[str, Waveform], Floats]] = [({}, far_start(bench, lure, idle, storage))]
+    offset = far_start(bench, lure, idle, storage) - bench.origin
+    runs: list[tuple[dict[str, Waveform], Floats]] = [({}, bench.origin + offset)]
+    if not all(channel.is_odd for channel in lure.channels):
+        runs.append(({}, bench.origin - offset))
+    free = len(runs)
     if p:
         G = idle.response(np.append(abs(idle.poles), 1 / until))[:, :m, m:]
         size = 10 / ((abs(G).max(axis=(0, 2)) / corners).max(initial=0) or 10)
@@ -49,7 +53,12 @@ def trials(bench: Bench, lure: Lure, idle: Frozen, storage: Storage) -> list[Tri
             ({name: held(times, row) for name, row in zip(bench.inputs, pulses, strict=True)}, bench.origin)
         )
     trajectories = integrate_many(bench.loop, until, runs, _BUDGET)
-    return [Trial(bench.measure(trajectory), index > 0) for index, trajectory in enumerate(trajectories)]
+    for index in range(free):
+        away = abs(trajectories[index].x - bench.origin).max(axis=1, initial=0)
+        # One that still grows is followed until it turns or is seen to diverge.
+        if away[-len(away) // 4 :].max() > 3 * away[: len(away) // 2].max(initial=0):
+            (trajectories[index],) = integrate_many(bench.loop, 100 * until, [runs[index]], _BUDGET)
+    return [Trial(bench.measure(each), index >= free) for index, each in enumerate(trajectories)]
 
 
 def confirm(bench: Bench, lure: Lure, storage: Storage, upper: float | None, trial: Trial) -> None:
@@ -61,12 +70,13 @@ def confirm(bench: Bench, lure: Lure, storage: Storage, upper: float | None, tri
         raise Contradiction(
             f"{title}: the gain was proved below {upper}, but a simulation reaches {run.ratio}"
         )
-    if (along := storage_along(bench, lure, storage, run)) is None:
+    if not np.isfinite(run.delivered[-1]) or (along := storage_along(bench, lure, storage, run)) is None:
         return
     kept, V, noise = along
     supplied = (upper or 0) ** 2 * run.supplied[kept]
     surplus = V + run.delivered[kept] - supplied
-    tolerance = noise + 1e-6 * (np.maximum.accumulate(V) + supplied)
+    rounding = run.noise[kept] * (2 * np.sqrt(run.delivered[kept].clip(0)) + run.noise[kept])
+    tolerance = noise + rounding + 1e-6 * (np.maximum.accumulate(V) + supplied)
     if (-noise > V).any() or (surplus - np.minimum.accumulate(surplus) > tolerance).any():
         raise Contradiction(f"{title}: a proof passed its check, but its V does not fall along a simulation")
 

@@ -60,12 +60,11 @@ def prove_by_cells(
     outputs: Sequence[str],
     solver: "Solver",
     lower: float = 0.0,
-    patience: float = 30,
 ) -> CellProof | str:
     """A proof of global stability and, if a channel is named, of its L2 gain; or why none was found.
 
     The partition is refined until there is a proof, and for a gain until that is close to `lower`, stops
-    improving, or `patience` seconds have passed.
+    improving, or the solver's time is up.
     """
     from lyapkit.lmi.cellwise import attempts
 
@@ -75,7 +74,7 @@ def prove_by_cells(
             raise NotApplicable("the equilibrium is not rational")
         point = np.array([number(rest[state]) for state in loop.states], dtype=object)
         ever_finer = attempts(system, point, natural_scales(loop, rest).units, lower, solver)
-        best, cells = _refined(system, ever_finer, lower, time.monotonic() + patience)
+        best, cells = _refined(system, ever_finer, lower, solver.end)
     except NotApplicable as error:
         return str(error)
     if best is None:
@@ -105,7 +104,7 @@ def _refined(
         if found:
             best, bound = found, float(found.upper)
         is_stale = not found and cells >= _FEW_CELLS
-        if best and (bound <= TIGHT * lower or is_stale or time.monotonic() > end):
+        if (best and (bound <= TIGHT * lower or is_stale)) or time.monotonic() > end:
             break
     return best, cells
 

@@ -16,7 +16,11 @@ from queue import SimpleQueue
 from threading import Thread
 from typing import IO, Any
 
-from lyapkit.symbolic.errors import InputError
+from lyapkit.symbolic.errors import InputError, NotApplicable
+
+
+class ChildError(Exception):
+    """A fault in the child, as text, since not every exception can be pickled."""
 
 
 class Child:
@@ -84,9 +88,8 @@ def _serve(requests: IO[bytes], answers: IO[bytes]) -> None:
                 send("value", value)
             send("done", None)
         except Exception as error:
-            if not isinstance(error, InputError):
-                error.add_note("".join(traceback.format_exception(error)))
-            send("error", error)
+            is_expected = isinstance(error, InputError | NotApplicable)
+            send("error", error if is_expected else ChildError("".join(traceback.format_exception(error))))
 
 
 if __name__ == "__main__":

@@ -54,7 +54,7 @@ class Question:
     solver: str | None = None
     simulate: bool = True
     patience: float = 30
-    """Seconds after which no larger inequality is started."""
+    """Seconds that the methods after the first may use."""
 
     def allows(self, method: str) -> bool:
         return self.method in (None, method)

@@ -2,139 +2,48 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import Any
 
 from lyapkit.analyses.findings import Finding, GivenProof, Question
-from lyapkit.analyses.storages import Checked, StorageProof, find_storage, method_of, recipes, summary_of
+from lyapkit.analyses.storages import StorageProof, find_storage, method_of, recipes, summary_of
 from lyapkit.symbolic.certificate import Certificate
 from lyapkit.symbolic.errors import Contradiction, NotApplicable
-from lyapkit.symbolic.loop import Loop, closed_loop
+from lyapkit.symbolic.loop import closed_loop
 from lyapkit.symbolic.lure import Lure, lure_form
 from lyapkit.symbolic.methods.recipe import Recipe
 from lyapkit.symbolic.rest import NoEquilibrium
 from lyapkit.verify.attained import Bench, linear_limit, with_simulation
 from lyapkit.verify.crosscheck import Trial, confirm, trials
-from lyapkit.verify.frozen import extremes
+from lyapkit.verify.frozen import Extremes, extremes
 from lyapkit.verify.refutation import refute_by_linearisation, refute_by_poles, unbounded_gain
 from lyapkit.verify.witness import Witness
 
-if TYPE_CHECKING:
-    from lyapkit.lmi.solvers import Solver
-
 NO_SOLUTION = "no solution of the inequalities was found"
+
+_FEW_CELLS, _FEW_STATES = 27, 8
+"""Only so small a loop is worth a proof by cells just to tighten a bound."""
+
+_Step = Callable[[], Finding]
 
 
 def climb(question: Question) -> Iterator[Finding]:
     """Ever better findings. Each is complete in itself, so the search can be stopped at any time."""
-    from lyapkit.lmi.solvers import Solver
-
-    solver, loop = Solver(question.solver), closed_loop(question.model)
-    found, end = Finding(), time.monotonic() + question.patience
-    try:
-        lure = lure_form(loop, question.inputs, question.outputs)
-        steps = _LureSearch(question, loop, lure, solver).run()
-        for found in steps:
-            yield found
-        if found.proof and not found.is_tight and any(channel.is_kink for channel in lure.channels):
-            found = _tightened(question, loop, solver, found, end - time.monotonic())
-    except NoEquilibrium as error:
-        found = Finding(witness=Witness("no equilibrium", True, str(error)))
-    except NotApplicable as error:
-        found = found.failed("sector methods", str(error))
-        if not found.proof:
-            found = replace(found, witness=refute_by_linearisation(loop))
-    yield found
-    if not (found.proof or found.witness):
-        yield from _other_methods(question, loop, solver, found)
-
-
-def _tightened(question: Question, loop: Loop, solver: "Solver", found: Finding, seconds: float) -> Finding:
-    """With abs, min or max, finer cells often lower a gain that the sector methods leave loose."""
-    from lyapkit.analyses.cellproofs import prove_by_cells
-
-    if seconds > 0 and question.allows("cells"):
-        cells = prove_by_cells(loop, question.inputs, question.outputs, solver, found.attained.lower, seconds)
-        if not isinstance(cells, str) and (cells.upper or 0) < (found.upper or 0):
-            return consistent(replace(found, proof=cells, upper=cells.upper))
-    return found
+    search = _Search(question)
+    for step in search.steps():
+        search.found = consistent(step())
+        yield search.found
+        if search.found.witness or search.found.is_tight:
+            return
 
 
 def claim_of(question: Question, upper: str | None) -> dict[str, Any]:
     if upper is None:
         return {"kind": "stability"}
     return {"kind": "gain", "from": list(question.inputs), "to": list(question.outputs), "upper": upper}
-
-
-class _LureSearch:
-    """For a linear system closed around saturations, dead zones and delays."""
-
-    def __init__(self, question: Question, loop: Loop, lure: Lure, solver: "Solver") -> None:
-        self.question, self.loop, self.lure, self.solver = question, loop, lure, solver
-        self.end = time.monotonic() + question.patience
-        self.linear = extremes(lure)
-        self.bench = Bench(loop, question.inputs, question.outputs, lure.rest)
-        self.found = Finding()
-        self.probed: list[Trial] = []
-
-    def run(self) -> Iterator[Finding]:
-        witness = refute_by_poles(self.loop, self.lure, self.linear)
-        if witness := witness or unbounded_gain(self.lure, self.linear):
-            yield Finding(witness=witness)
-            return
-        if self.question.inputs:
-            self._bound_from_below()
-        yield self.found
-        if self.question.method in ("cells", "sos"):
-            return
-        searched = not self.question.simulate
-        for recipe in recipes(self.lure, self.linear, self.question.method):
-            yield self._attempt(recipe)
-            if self._is_open() and self.found.proof and not searched:
-                searched = True
-                yield self._search_inputs()
-            if not self._is_open():
-                return
-
-    def _is_open(self) -> bool:
-        return not self.found.is_tight and time.monotonic() < self.end
-
-    def _bound_from_below(self) -> None:
-        attained = linear_limit(self.lure, self.linear)
-        if attained.probe and self.question.simulate:
-            run = self.bench.drive(attained.probe)
-            attained, self.probed = with_simulation(attained, run), [Trial(run, from_rest=True)]
-        self.found = replace(self.found, attained=attained)
-
-    def _attempt(self, recipe: Recipe) -> Finding:
-        lower, below = self.found.attained.lower, self.found.upper or math.inf
-        try:
-            checked, reason = find_storage(self.lure, recipe, self.solver, lower, below), NO_SOLUTION
-        except NotApplicable as error:
-            checked, reason = None, str(error)
-        if checked is None:
-            self.found = self.found.failed(method_of(recipe, self.lure), reason)
-            return self.found
-        upper = None if checked.upper is None else float(checked.upper)
-        if self.question.simulate:
-            self._confirm(checked, upper)
-        certificate = Certificate(self.loop.model, claim_of(self.question, checked.upper), checked.proof)
-        proof = StorageProof(method_of(recipe, self.lure), certificate, summary_of(recipe, self.lure))
-        self.found = consistent(replace(self.found, proof=proof, upper=upper))
-        return self.found
-
-    def _confirm(self, checked: Checked, upper: float | None) -> None:
-        for trial in [*self.probed, *trials(self.bench, self.lure, self.linear.idle, checked.storage)]:
-            confirm(self.bench, self.lure, checked.storage, upper, trial)
-
-    def _search_inputs(self) -> Finding:
-        from lyapkit.verify.worst_case import worst_input
-
-        if worse := worst_input(self.bench, self.lure, self.linear.idle, self.found.attained.lower):
-            self.found = consistent(replace(self.found, attained=worse))
-        return self.found
 
 
 def consistent(found: Finding) -> Finding:
@@ -144,41 +53,160 @@ def consistent(found: Finding) -> Finding:
     return found
 
 
-def _other_methods(question: Question, loop: Loop, solver: "Solver", found: Finding) -> Iterator[Finding]:
-    """The model's own V, the search for a counterexample, and cell-by-cell and polynomial proofs."""
-    from lyapkit.analyses.cellproofs import attained_gain, prove_by_cells
-    from lyapkit.analyses.polynomial_stability import prove_by_squares
-    from lyapkit.verify.counterexamples import find_counterexample
+class _Search:
+    """Each step returns the finding so far with what it adds. Which step is next depends on that."""
 
-    if "V" in question.model.tables.get("theorem", {}) and not (question.inputs or question.method):
-        own = _by_theorem(question)
-        yield (found := found.failed("theorem", own) if isinstance(own, str) else replace(found, proof=own))
-        if found.proof:
+    def __init__(self, question: Question) -> None:
+        from lyapkit.lmi.solvers import Solver
+
+        self.question, self.solver = question, Solver(question.solver)
+        self.loop = closed_loop(question.model)
+        self.end = time.monotonic() + question.patience
+        self.found = Finding()
+        self.probed: list[Trial] = []
+
+    @property
+    def has_time(self) -> bool:
+        return time.monotonic() < self.end
+
+    def steps(self) -> Iterator[_Step]:
+        question, loop = self.question, self.loop
+        try:
+            loop.require_no_hidden_poles()
+        except NotApplicable as error:
+            yield partial(self.found.failed, "realisation", str(error))
             return
-    with suppress(NotApplicable):
-        if witness := find_counterexample(loop):
-            yield replace(found, witness=witness)
-            return
-    found = found.failed("counterexamples", "simulations from far and near found none")
-    inputs, outputs = question.inputs, question.outputs
-    if inputs and not found.attained.lower:
-        found = replace(found, attained=attained_gain(loop, inputs, outputs))
-    yield found
-    if question.allows("cells") and (loop.modal or question.method):
-        cells = prove_by_cells(loop, inputs, outputs, solver, found.attained.lower, question.patience)
-        if not isinstance(cells, str):
-            yield consistent(replace(found, proof=cells, upper=cells.upper))
-            return
-        yield (found := found.failed("cells", cells))
-    if question.allows("sos") and not inputs and (not loop.elements or question.method):
-        squares = prove_by_squares(loop, solver)
-        yield found.failed("sos", squares) if isinstance(squares, str) else replace(found, proof=squares)
+        try:
+            lure = lure_form(loop, question.inputs, question.outputs)
+        except NoEquilibrium as error:
+            yield partial(Finding, witness=Witness("no equilibrium", True, str(error)))
+        except NotApplicable as error:
+            yield partial(self.found.failed, "sector methods", str(error))
+            yield lambda: replace(self.found, witness=refute_by_linearisation(loop))
+            yield from self._general_steps()
+        else:
+            yield from self._sector_steps(lure, extremes(lure))
 
+    def _sector_steps(self, lure: Lure, linear: Extremes) -> Iterator[_Step]:
+        """For a linear system closed around saturations, dead zones and delays."""
+        yield partial(self._linear_extremes, lure, linear)
+        plan = (
+            []
+            if self.question.method in ("cells", "sos")
+            else list(recipes(lure, linear, self.question.method))
+        )
+        costly = [recipe for recipe in plan[1:] if sum(map(len, recipe.filters)) > 3]
+        searched, before = not self.question.simulate, None
+        for recipe in plan[: len(plan) - len(costly)]:
+            before = self.found.upper
+            if recipe is plan[0] or self.has_time:
+                yield partial(self._storage, lure, linear, recipe, recipe is plan[0])
+            if self.found.proof and not searched:
+                searched = True
+                yield partial(self._worse_input, lure, linear)
+        # More lags are worth their cost only while lags still help.
+        is_stale = before is not None and before == self.found.upper
+        yield from self._general_steps()
+        for recipe in () if is_stale else costly:
+            if self.has_time:
+                yield partial(self._storage, lure, linear, recipe, False)
 
-def _by_theorem(question: Question) -> GivenProof | str:
-    from lyapkit.analyses.theorems import check
+    def _general_steps(self) -> Iterator[_Step]:
+        question, loop = self.question, self.loop
+        if not self.found.proof:
+            if "V" in question.model.tables.get("theorem", {}) and not (question.inputs or question.method):
+                yield self._own_theorem
+            yield self._counterexample
+            if question.inputs and not self.found.attained.lower:
+                yield self._probed_gain
+        is_small = loop.cell_count <= _FEW_CELLS and len(loop.states) <= _FEW_STATES
+        is_wanted = not self.found.proof or (is_small and self.has_time)
+        if question.allows("cells") and (loop.modal or question.method) and is_wanted:
+            yield self._cells
+        if question.allows("sos") and not question.inputs and (not loop.elements or question.method):
+            yield self._squares
 
-    result = check(question.model, solver=question.solver)
-    if result.certificate and any(each.reach and each.reach.kind == "global" for each in result.proofs):
-        return GivenProof("theorem", result.certificate, "the V of the model's [theorem]", result.blocks())
-    return f"lyapkit check says {result.verdict}: {result.headline()}"
+    def _bench(self, lure: Lure) -> Bench:
+        return Bench(self.loop, self.question.inputs, self.question.outputs, lure.rest)
+
+    def _linear_extremes(self, lure: Lure, linear: Extremes) -> Finding:
+        witness = refute_by_poles(self.loop, lure, linear) or unbounded_gain(lure, linear)
+        if witness or not self.question.inputs:
+            return Finding(witness=witness)
+        attained = linear_limit(lure, linear)
+        if attained.probe and self.question.simulate:
+            run = self._bench(lure).drive(attained.probe)
+            attained, self.probed = with_simulation(attained, run), [Trial(run, from_rest=True)]
+        return Finding(attained=attained)
+
+    def _storage(self, lure: Lure, linear: Extremes, recipe: Recipe, is_first: bool) -> Finding:
+        found, method = self.found, method_of(recipe, lure)
+        solver = self.solver if is_first else replace(self.solver, end=self.end)
+        try:
+            checked = find_storage(lure, recipe, solver, found.attained.lower, found.upper or math.inf)
+        except NotApplicable as error:
+            return found.failed(method, str(error))
+        if checked is None:
+            return found.failed(
+                method, NO_SOLUTION + " in the time allowed" * (not is_first and not self.has_time)
+            )
+        upper, bench = None if checked.upper is None else float(checked.upper), self._bench(lure)
+        if self.question.simulate:
+            for trial in [*self.probed, *trials(bench, lure, linear.idle, checked.storage)]:
+                confirm(bench, lure, checked.storage, upper, trial)
+        certificate = Certificate(self.loop.model, claim_of(self.question, checked.upper), checked.proof)
+        return replace(found, proof=StorageProof(method, certificate, summary_of(recipe, lure)), upper=upper)
+
+    def _worse_input(self, lure: Lure, linear: Extremes) -> Finding:
+        from lyapkit.verify.worst_case import worst_input
+
+        worse = worst_input(self._bench(lure), lure, linear.idle, self.found.attained.lower)
+        return replace(self.found, attained=worse or self.found.attained)
+
+    def _own_theorem(self) -> Finding:
+        from lyapkit.analyses.theorems import check
+
+        result = check(self.question.model, solver=self.question.solver)
+        if result.certificate and any(each.reach and each.reach.kind == "global" for each in result.proofs):
+            proof = GivenProof(
+                "theorem", result.certificate, "the V of the model's [theorem]", result.blocks()
+            )
+            return replace(self.found, proof=proof)
+        return self.found.failed("theorem", f"lyapkit check says {result.verdict}: {result.headline()}")
+
+    def _counterexample(self) -> Finding:
+        from lyapkit.verify.counterexamples import find_counterexample
+
+        with suppress(NotApplicable):
+            if witness := find_counterexample(self.loop):
+                return replace(self.found, witness=witness)
+        return self.found.failed("counterexamples", "simulations from far and near found none")
+
+    def _probed_gain(self) -> Finding:
+        from lyapkit.analyses.cellproofs import attained_gain
+
+        return replace(
+            self.found, attained=attained_gain(self.loop, self.question.inputs, self.question.outputs)
+        )
+
+    def _cells(self) -> Finding:
+        from lyapkit.analyses.cellproofs import prove_by_cells
+
+        found, question = self.found, self.question
+        # Without a proof so far, this is the last hope, and it gets time of its own.
+        solver = replace(self.solver, end=self.end if found.proof else time.monotonic() + question.patience)
+        cells = prove_by_cells(self.loop, question.inputs, question.outputs, solver, found.attained.lower)
+        if isinstance(cells, str):
+            return found.failed("cells", cells)
+        is_better = not found.proof or (cells.upper or 0) < (found.upper or 0)
+        return replace(found, proof=cells, upper=cells.upper) if is_better else found
+
+    def _squares(self) -> Finding:
+        from lyapkit.analyses.polynomial_stability import prove_by_squares
+
+        squares = prove_by_squares(self.loop, self.solver)
+        return (
+            self.found.failed("sos", squares)
+            if isinstance(squares, str)
+            else replace(self.found, proof=squares)
+        )

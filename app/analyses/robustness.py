@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 
 _BOXES = 64
 _SAMPLED_CORNERS = 16
+_GLANCE = 0.5
+"""Seconds for tightening the bounds at one value."""
 
 
 @dataclass(eq=False)
@@ -76,7 +78,7 @@ def _sampled(question: Question, point: Mapping[str, sp.Expr], found: Finding) -
     """The finding, with a witness or a larger lower bound if these values give one."""
     values = {name: _decimal(value) for name, value in point.items()}
     try:
-        *_, there = climb(replace(question, model=question.model.with_parameters(values), patience=0))
+        *_, there = climb(replace(question, model=question.model.with_parameters(values), patience=_GLANCE))
     except InputError as error:
         raise InputError(
             f"{error} (at {', '.join(map(' = '.join, values.items()))}, in the ranges)"

@@ -46,7 +46,7 @@ def _equilibria(system: Extended) -> Matrix:
     """
     n, m, _, _ = system.sizes
     if not all(map(is_rational, (system.rate, system.v, system.z, system.lengths))):
-        raise NotApplicable("a marginal proof needs rational coefficients")
+        raise NotApplicable("a loop that winds up is proved only for fixed, rational coefficients")
     rate, v, (_, q) = system.rate[:, : n + m], system.v[:, : n + m], signals(n, m)
     if not m or _kernel(np.vstack([rate, q])).shape[1]:
         raise NotApplicable("the unsaturated loop has a pole at zero")
@@ -54,7 +54,7 @@ def _equilibria(system: Extended) -> Matrix:
     def still(chosen: list[bool]) -> Matrix:
         return _kernel(np.vstack([rate, q - np.where(np.array(chosen)[:, None], v, 0)]))
 
-    inside = [c.limits is not None and all([c.limits[0] < 0, c.limits[1] > 0]) for c in system.channels]
+    inside = [channel.is_saturation for channel in system.channels]
     alone = [inside[i] and still([j == i for j in range(m)]).shape[1] > 0 for i in range(m)]
     N = still(alone if any(alone) else inside)
     if not N.shape[1]:

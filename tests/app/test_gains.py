@@ -234,3 +234,23 @@ def test_pi_control_with_no_anti_windup(make, plant):
     # Fully saturated, the loop is open, and the gain is the plant's static one.
     assert 0.999 <= result.lower <= result.upper <= 1.5
     assert lyapkit.verify_certificate(result.certificate).verdict == "proved"
+
+
+@pytest.mark.parametrize(
+    ("equations", "gain"),
+    [
+        (["y' = -0.3*y + 1e9 + 1e-7*d"], 1e-7 / 0.3),
+        (["y' = -0.3*y + 1e7 + 0.1 + sat(d, -1e-8, 1e-8)"], 1 / 0.3),
+        (["y' = -0.3*y + 1e9 + 0.1 + 1e-6*where(d > 0, d, 0)"], 1e-6 / 0.3),
+        (["y' = -0.3*y + 293.15", "z' = -z + max(d, 0)"], 0),
+        (["x' = -0.3*x + 1e9 + 0.1 + 1e-7*max(d, 0)", "y' = x - (1e9 + 0.1)/0.3 - y"], 1e-7 / 0.3),
+    ],
+)
+def test_rounding_about_a_far_equilibrium_is_no_output(make, equations, gain):
+    result = lyapkit.l2_gain(make(*equations, inputs="d"), "d", "y")
+    assert result.lower <= gain <= result.upper
+
+
+def test_an_output_whose_energy_overflows(make):
+    result = lyapkit.l2_gain(make("x' = -x + d", "y = 1e200*x", inputs="d"), "d", "y")
+    assert result.lower <= 1e200 <= (result.upper or math.inf)

@@ -39,6 +39,7 @@ def test_the_verdict_turns_exactly_at_the_limit(make, k, verdict):
     "equations",
     [
         ["x' = -sat(x)"],
+        ["x' = -tanh(x)"],
         ["x' = v", "v' = -v - sat(2*x + v, -1, 3)"],
         ["y' = -y + sat(I - y)", "I' = -0.5*y"],
         ["x' = -sat(x)", "y' = -y - sat(y)"],
@@ -127,3 +128,14 @@ def test_the_models_own_v_is_used_only_if_it_is_global(make):
     assert (result.verdict, result.method) == ("proved", "theorem")
     local = make("x' = -x*(1 - x/10)^2", theorem={"V": "x^2", "domain": ["-1 < x < 1"]})
     assert lyapkit.stability(local).verdict == "refuted"
+
+
+def test_a_moving_average_is_not_blamed_for_the_pole_of_its_realisation(make):
+    loop = make("m = tf((1 - exp(-s))/s, d - 0.5*y)", "y' = m - y", inputs="d")
+    assert lyapkit.stability(loop).verdict == "unknown"
+    assert lyapkit.simulate(loop, {"d": "step(0)"}, until=30).metrics["y"].final == pytest.approx(2 / 3)
+    assert lyapkit.stability(make("y = tf((2 - exp(-s))/s, d)", inputs="d")).verdict == "refuted"
+
+
+def test_a_limit_that_is_zero_in_disguise(make):
+    assert lyapkit.stability(make("x' = -x + 0.5*sat(x, log(6) - log(2) - log(3), 1)")).verdict != "refuted"

@@ -5,7 +5,7 @@ import pytest
 import lyapkit
 from lyapkit.symbolic.claims import quadratic
 from lyapkit.symbolic.errors import Contradiction
-from lyapkit.symbolic.methods import circle, facts
+from lyapkit.symbolic.methods import circle, facts, zames_falb
 
 
 def test_a_false_sector_is_caught(make, monkeypatch):
@@ -24,3 +24,13 @@ def test_a_contradiction_is_an_internal_error(cli, monkeypatch):
     monkeypatch.setattr(circle, "sector", lambda name, channels, q, v: facts.sector(name, channels, q, 0 * v))
     outcome = cli("gain", "cooling", "--method", "circle")
     assert (outcome.code, outcome.out) == (4, "")
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_a_false_multiplier_is_caught_on_either_side(make, monkeypatch, side):
+    def free_in_sign(name, a, b, nonnegative, zero=None):
+        return facts.known(name, a, b, nonnegative, nonnegative if name == "L" else zero)
+
+    monkeypatch.setattr(zames_falb, "known", free_in_sign)
+    with pytest.raises(Contradiction, match="diverges"):
+        lyapkit.stability(make(f"x' = -x + 2*{side}*max(y, 0)", f"y = {side}*x"), method="zames-falb")
