@@ -1,6 +1,6 @@
 """The equilibrium that a region is about, and what the linearisation says of it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -84,6 +84,14 @@ def read_point(loop: Loop, given: State, option: str) -> dict[sp.Symbol, sp.Expr
             raise InputError(f"{option}: the value {quoted(value)} of {key} is not a number below 1e100.")
         point[states[key]] = number
     return point
+
+
+def mirrored(centre: Centre, given: Sequence[Mapping[Any, Any]]) -> Floats | None:
+    """The points and their mirror images. A state that is not named keeps its value at the equilibrium."""
+    points = np.array([[float(point.get(x, c) - c) for x, c in centre.items()] for point in given])
+    if given and not points.any(axis=1).all():
+        raise InputError("--contain: a point is the equilibrium itself, which cannot be scaled.")
+    return np.vstack([points, -points]) if given else None
 
 
 def locate(loop: Loop, near: Mapping[sp.Symbol, sp.Expr] | None = None) -> Site:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lyapkit.analyses.centres import Site, State, locate, read_point, with_others
+from lyapkit.analyses.centres import State, locate, mirrored, read_point, with_others
 from lyapkit.analyses.deadline import best_within
 from lyapkit.output.attraction import region_blocks
 from lyapkit.output.document import Block, Figure, Table
@@ -186,7 +186,7 @@ def _improving(
     if witness := site.instability():
         site = with_others(loop, site)
     blank = replace(blank, equilibrium=_named(site.centre), others=[_named(each) for each in site.others])
-    points = _deviations(site, given)
+    points = mirrored(site.centre, given)
     if witness:
         yield replace(blank, verdict=Verdict.REFUTED, witness=witness)
         return
@@ -204,14 +204,6 @@ def _improving(
 
 def _named(state: Mapping[Any, Any]) -> dict[str, float]:
     return {x.name: float(value) for x, value in state.items()}
-
-
-def _deviations(site: Site, given: Sequence[Mapping[Any, Any]]) -> Floats | None:
-    """The points and their mirror images. A state that is not named keeps its value at the equilibrium."""
-    points = np.array([[float(point.get(x, c) - c) for x, c in site.centre.items()] for point in given])
-    if given and not points.any(axis=1).all():
-        raise InputError("--contain: a point is the equilibrium itself, which cannot be scaled.")
-    return np.vstack([points, -points]) if given else None
 
 
 def _measured(

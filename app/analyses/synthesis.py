@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lyapkit.analyses.centres import State, read_point
+from lyapkit.analyses.centres import State, mirrored, read_point
 from lyapkit.analyses.deadline import best_within
 from lyapkit.analyses.energy import energy_gain
 from lyapkit.analyses.gains import Names, channel, l2_gain
@@ -23,7 +23,7 @@ from lyapkit.symbolic.certificate import Certificate
 from lyapkit.symbolic.errors import InputError, NotApplicable, quoted, suggestion
 from lyapkit.symbolic.exact import Floats, floats
 from lyapkit.symbolic.freegains import OpenDesign, open_design, with_gains
-from lyapkit.symbolic.loop import Loop, closed_loop
+from lyapkit.symbolic.loop import closed_loop
 from lyapkit.symbolic.lure import lure_form
 from lyapkit.symbolic.methods.regional import saturated_form
 from lyapkit.symbolic.model import Model
@@ -206,19 +206,11 @@ def _proposals(task: _Task, design: OpenDesign) -> Iterator[tuple["Ellipsoid", f
         system = system if task.energy else replace(system, reach=0 * system.reach)
         yield from ((each, each.gain) for each in ellipsoids(system, Goal(energy=task.energy or 1), solver))
         return
-    points = _deviations(loop, centre, task.contain)
+    points = mirrored(centre, [read_point(loop, point, "--contain") for point in task.contain])
     if everywhere := global_ellipsoid(system, None, solver):
         yield everywhere, 0.0
     for each in ellipsoids(system, Goal(points=points), solver):
         yield each, _radius(each.P, points) ** -1
-
-
-def _deviations(loop: Loop, centre: Mapping[Any, Any], contain: Sequence[State]) -> Floats | None:
-    given = [read_point(loop, point, "--contain") for point in contain]
-    points = np.array([[float(point.get(x, c) - c) for x, c in centre.items()] for point in given])
-    if given and not points.any(axis=1).all():
-        raise InputError("--contain: a point is the equilibrium itself, which cannot be scaled.")
-    return points if given else None
 
 
 def _radius(P: Floats, points: Floats | None) -> float:
