@@ -27,8 +27,9 @@ T = TypeVar("T")
 
 _MOST_STATES_FOR_BOXES = 3
 """And one more for a V that the user gives."""
-_CLOSE = 0.99
-"""A level this close to the counterexample leaves nothing for another method."""
+_CLOSE, _CLOSE_IF_SEARCHED = 0.99, 0.8
+"""After a level this close to the counterexample no other method is tried. A searched V has margins too thin
+for intervals to do better than sums of squares."""
 
 
 @dataclass(eq=False)
@@ -92,8 +93,9 @@ class Attempts:
         )
         methods = [levels.by_squares] * bool(self._is_rational() and whole.V.is_polynomial(*whole.centre))
         methods += [levels.by_jacobian] * (len(rates) > 2)
+        enough = seen.height * (_CLOSE if is_given else _CLOSE_IF_SEARCHED)
         for method in methods + [levels.by_intervals] * (len(rates) <= _MOST_STATES_FOR_BOXES + is_given):
-            for found in self._noting(method()) if height < _CLOSE * seen.height else ():
+            for found in self._noting(method()) if height < enough else ():
                 height = max(height, found[0].height)
                 yield found
 
