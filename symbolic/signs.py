@@ -43,8 +43,12 @@ def decide(claim: sp.Basic, assumptions: Iterable[sp.Basic] = (), seconds: float
     Both are relations, or And, Or and Not of relations, in real symbols. The seconds are those of the
     processor, so that a busy machine gives the same answers.
     """
+    return _decided(claim, sp.And(*assumptions), seconds)
+
+
+@lru_cache(maxsize=4096)
+def _decided(claim: sp.Basic, given: sp.Basic, seconds: float) -> Decision:
     end = time.thread_time() + seconds
-    given = sp.And(*assumptions)
     facts = list(sp.ordered(sp.And.make_args(given & definedness(given))))
     goal = sp.And(definedness(claim), _reduced(claim))
     if goal is sp.true:

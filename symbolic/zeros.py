@@ -62,7 +62,7 @@ def zeros(
     except (NotApplicable, TypeError):
         return Zeros(complete=False)
     if problem.is_exact:
-        return _enumerated(problem, free, values, len(rest) < len(free), end)
+        return _enumerated(problem, free, values, rest, end)
     if len(rest) != len(free):
         return Zeros(complete=problem.solve(end - time.thread_time()) is False)
     return _Bisection(sp.Matrix(rest), free, values, sp.And(*conditions)).run(end)
@@ -108,7 +108,7 @@ def _exact(values: Point) -> Zero:
 
 
 def _enumerated(
-    problem: Problem, free: Sequence[sp.Symbol], values: Point, underdetermined: bool, end: float
+    problem: Problem, free: Sequence[sp.Symbol], values: Point, equations: Sequence[sp.Expr], end: float
 ) -> Zeros:
     result = Zeros(complete=False)
     while len(result.found) < _MOST:
@@ -119,7 +119,11 @@ def _enumerated(
         point = {each: problem.value(each) for each in free}
         result.found.append(_exact({name: value.xreplace(point) for name, value in values.items()}))
         problem.exclude(free)
-    return Zeros(result.found[:2], complete=False, continuum=True) if underdetermined else result
+    # Equations such as x y = 0 and x^2 = 0 say less than their number suggests.
+    shared = {x: point[x] for x in free if all(zero.exact and zero.exact[x] == point[x] for zero in result.found)}
+    binding = [each for each in equations if not is_zero(each.xreplace(shared))]
+    is_underdetermined = len(equations) < len(free) or len(binding) < len(free) - len(shared)
+    return Zeros(result.found[:2], complete=False, continuum=True) if is_underdetermined else result
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,8 @@ PROOFS = Path(__file__).parents[1] / "proofs"
 CLAIMS = {
     "cooling/gain.json": "L2 gain",
     "bioreactor/gain.json": "L2 gain",
+    "cooling/design.json": "L2 gain",
+    "bioreactor/design.json": "L2 gain",
     "mass-flow/theorem.json": "for all Kp, Ki, Kb, mi, Satout",
     "mass-flow/derivation-1.json": "for all Kp, Ki, Kb, mi, Satout",
     "cstr/theorem.json": "for all gamma",
@@ -28,7 +30,9 @@ def test_the_certificate_replays_and_is_about_the_bundled_model(name):
     certificate = certificate_from_text((PROOFS / name).read_text(encoding="utf-8"), name)
     bundled = lyapkit.load(name.split("/")[0])
     assert CLAIMS[name] in replay(certificate)
-    assert certificate.model.parameters == bundled.parameters
+    changed = {key for key, value in bundled.parameters.items() if certificate.model.parameters[key] != value}
+    assert changed <= ({"Tt", "Ks"} if "design" in name else set())
+    assert certificate.model.parameters.keys() == bundled.parameters.keys()
     assert len(set(certificate.model.equations) - set(bundled.equations)) == ("derivation" in name)
 
 

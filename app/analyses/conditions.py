@@ -24,7 +24,7 @@ from lyapkit.output.wording import (
     span_text,
 )
 from lyapkit.symbolic.loop import Loop
-from lyapkit.symbolic.signs import definedness, holds_at
+from lyapkit.symbolic.signs import Point, definedness, holds_at
 from lyapkit.symbolic.theorems.hurwitz import Solved, characteristic, hurwitz, linearised, reduced, solved
 from lyapkit.symbolic.theorems.hypotheses import Span, admissible
 from lyapkit.symbolic.theorems.sectors import Criterion, Sector, unused
@@ -48,6 +48,8 @@ class Conditions(Result):
     solved: tuple[sp.Symbol, sp.Symbol, Solved] | None
     admissible: dict[str, list[Span]]
     """Where each parameter meets them while the others keep their values."""
+    rest: Point
+    """The equilibrium at the given values."""
     is_confined: bool = False
     """The conditions include that the equilibrium stays in its cell."""
 
@@ -78,7 +80,8 @@ class Conditions(Result):
         return f"{subject} {'linearly ' * self.is_confined}stable exactly when {joined}"
 
     def details(self) -> list[tuple[str, str]]:
-        rows = [("polynomial", polynomial_text(self.polynomial, unused("s", self.loop)))]
+        rows = [("equilibrium", point_text(self.rest))] * any(value != 0 for value in self.rest.values())
+        rows += [("polynomial", polynomial_text(self.polynomial, unused("s", self.loop)))]
         rows += [("Routh-Hurwitz", formula_text(approximate(each))) for each in self.conditions]
         rows.append(("given values", f"{point_text(self.loop.values)}: {OUTCOMES[self.holds].lower()}"))
         if any(approximate(each) != each for each in self.conditions):
@@ -89,6 +92,7 @@ class Conditions(Result):
     def to_dict(self) -> dict[str, Any]:
         return {
             "parameters": [x.name for x in self.loop.values],
+            "equilibrium": {x.name: estimate(value) for x, value in self.rest.items()},
             "polynomial": as_text(self.polynomial),
             "conditions": [as_text(each) for each in self.conditions],
             "solved": self.texts,
@@ -97,9 +101,11 @@ class Conditions(Result):
         }
 
     def blocks(self) -> list[Block]:
+        is_origin = all(value == 0 for value in self.rest.values())
+        where = [] if is_origin else [", which for the given values is ", *assignments(self.rest)]
         blocks: list[Block] = [
             Heading("Conditions on the parameters"),
-            say("Linearised at its equilibrium, the loop has the characteristic equation"),
+            say("Linearised at its equilibrium", *where, ", the loop has the characteristic equation"),
             Equations([Line(math(polynomial_text(self.polynomial, unused("s", self.loop))), Tex("0"))]),
         ]
         if self.conditions and sp.false not in self.conditions:
@@ -168,7 +174,8 @@ def _is_partial(spans: Sequence[Span]) -> bool:
 def routh_hurwitz(loop: Loop) -> Conditions:
     """For the parameters that the loop keeps symbolic."""
     rest, s = set_point(loop, read_domain(loop)), unused("s", loop)
-    A, inside = linearised(loop, {x: v.xreplace(rest.estimates or {}) for x, v in rest.point.items()})
+    point = {x: value.xreplace(rest.estimates or {}) for x, value in rest.point.items()}
+    A, inside = linearised(loop, point)
     polynomial = characteristic(A, s)
     exists = sp.And.make_args(definedness(sp.Tuple(*rest.point.values(), *A)))
     conditions = reduced(
@@ -178,8 +185,9 @@ def routh_hurwitz(loop: Loop) -> Conditions:
     form = next(((x, y, found) for x, y in orders if (found := solved(conditions, x, y))), None)
     alone = {x.name: admissible(sp.And(*conditions), x, loop.values) for x in loop.values}
     spans = {name: found for name, found in alone.items() if found is not None}
+    given = {x: value.xreplace(loop.values) for x, value in point.items()}
     return Conditions(
-        loop, polynomial, tuple(conditions), form, spans, len(reduced(inside, loop.conditions)) > 0
+        loop, polynomial, tuple(conditions), form, spans, given, len(reduced(inside, loop.conditions)) > 0
     )
 
 

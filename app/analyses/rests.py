@@ -18,7 +18,8 @@ _STATES = 30
 def find_rests(loop: Loop, domain: Sequence[sp.Basic], seconds: float) -> Rests:
     """For a loop whose parameters are numbers."""
     found = equilibria(loop, domain, seconds=seconds)
-    return Rests(tuple(_rest(loop, each) for each in found.points), found.complete, found.continuum)
+    points = tuple(_rest(loop, each) for each in found.points)
+    return Rests(points, found.complete, found.continuum, bool(domain), bool(loop.switches))
 
 
 def _rest(loop: Loop, equilibrium: Equilibrium) -> Rest:

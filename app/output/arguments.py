@@ -148,7 +148,7 @@ def _invariance(argument: Argument) -> list[Block]:
             sentences.append(say(*listed(first), " and, on differentiating, ", *listed(later)))
     cases = [part for each in dict.fromkeys(sentences) for part in ("; or ", *each.parts)][1:]
     opening = ("A solution on which ", Tex("V"), " is constant has ")
-    return [say(*opening, *cases, ". Only the equilibrium does so.")] if cases else []
+    return [say(*opening, *cases, ". No solution but the equilibrium does so.")] if cases else []
 
 
 def _vanishing(h: sp.Expr, loop: Loop) -> sp.Basic:
@@ -159,7 +159,9 @@ def _vanishing(h: sp.Expr, loop: Loop) -> sp.Basic:
 def _conclusion(check: "Check") -> list[Block]:
     text = f"{check.verdict.capitalize()}: {check.headline()}."
     if check.argument and check.argument.holds and quantified(check.model):
-        text += f" The implication is {check.generality()}."
+        text += f" In general: {check.generality()}."
+    if check.argument and check.argument.lesser_result:
+        text += f" Even so, {check.argument.lesser_result}."
     if any(each.holds is False for each in check.conditions):
         text += " That does not show the loop to be unstable."
     return [say(text), *(check.search.blocks() if check.search else ())]

@@ -48,7 +48,7 @@ def gain_figure(
         _draw_responses(axes[0], lure, attained.lower, upper)
     run = Bench(loop, inputs, outputs, lure.rest if lure else resting_point(loop)).drive(attained.probe)
     shown = np.flatnonzero(run.supplied > 0)[:: max(1, len(run.supplied) // _POINTS)]
-    ratio = np.sqrt(run.delivered[shown] / run.supplied[shown])
+    ratio = np.sqrt(np.maximum(run.delivered[shown], 0) / run.supplied[shown])
     by_time.plot(run.trajectory.t[shown], ratio, color="C2", label="simulation")
     by_time.set(xlabel="time", ylabel=plain(f"‖{', '.join(outputs)}‖ / ‖{', '.join(inputs)}‖ so far"))
     by_time.set_ylim(0, 1.1 * (upper or attained.lower))

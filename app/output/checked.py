@@ -10,6 +10,7 @@ from lyapkit.output.wording import (
     OUTCOMES,
     VERDICTS,
     estimate,
+    formula_text,
     number_text,
     point_text,
     shown,
@@ -102,8 +103,7 @@ class Check(Result):
         rows += [
             (OUTCOMES[each.holds], f"{each.text}  ({remark(each)})".removesuffix("  ()")) for each in findings
         ]
-        if self.argument and self.argument.reach and not self.argument.holds:
-            rows.append(("even so", str(self.argument.reach)))
+        rows += _setting(self.argument) if self.argument else []
         if self.argument and self.argument.holds is not False and quantified(self.model):
             rows.append(("in general", self.generality()))
         if self.runs:
@@ -117,7 +117,10 @@ class Check(Result):
             return f"false: {remark(last)}. Add a hypothesis, or list fewer parameters in for_all"
         if not (self.general and self.general.holds and self.general.reach):
             return f"not decided {scope}"
-        return f"{'local stability is ' * (self.general.reach.kind == 'local')}proved {scope}"
+        reach = self.general.reach
+        if reach.level is not None and self.argument and reach != self.argument.reach:
+            return f"proved {scope}, where V < {formula_text(reach.level)}"
+        return f"{'local stability is ' * (reach.kind == 'local')}proved {scope}"
 
     def to_dict(self) -> dict[str, Any]:
         conditions = [
@@ -184,6 +187,18 @@ class Check(Result):
         if not self.conditions:
             raise InputError("This result has nothing to plot.")
         return plot_slacks(self.conditions, ax)
+
+
+def _setting(argument: Argument) -> list[tuple[str, str]]:
+    """Which equilibrium is meant, unless it is the origin, and what is known short of the full result."""
+    theorem, reach = argument.theorem, argument.reach
+    rest = {x: value.xreplace(theorem.values) for x, value in theorem.rest.point.items()}
+    rows = [("equilibrium", point_text(rest))] if any(value != 0 for value in rest.values()) else []
+    if argument.lesser_result:
+        rows.append(("even so", argument.lesser_result))
+    elif reach and reach.kind == "local":
+        rows.append(("only local", "no level set of V was shown to be bounded and inside the domain"))
+    return rows
 
 
 def slack_text(hypothesis: Hypothesis) -> str:

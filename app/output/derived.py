@@ -38,6 +38,9 @@ class Unfinished(Result):
     def to_dict(self) -> dict[str, Any]:
         return {"verdict": self.verdict, "reason": self.reason}
 
+    def blocks(self) -> list[Block]:
+        return [say(f"Nothing is derived here: {self.reason}.")]
+
 
 @dataclass(frozen=True)
 class Rest:
@@ -63,25 +66,37 @@ class Rests:
     points: tuple[Rest, ...]
     complete: bool
     continuum: bool
+    in_domain: bool
+    may_stick: bool
+    """The rates jump, so a state may also rest on a switching surface. Those are not searched for."""
 
     @property
     def summary(self) -> str:
-        count = f"{len(self.points)} equilibri{'um' if len(self.points) == 1 else 'a'}"
+        where = " in the domain" * self.in_domain
+        count = f"{len(self.points) or 'no'} equilibri{'um' if len(self.points) < 2 else 'a'}{where}"
         if self.continuum:
-            return "equilibria that are not isolated"
-        return f"exactly {count}" if self.complete else f"{count}, and perhaps others"
+            return f"equilibria{where} that are not isolated"
+        if not self.complete:
+            return f"{count}, and perhaps others" if self.points else f"no known equilibrium{where}"
+        if self.may_stick:
+            return f"{count}, apart from any state that sticks on a switching surface"
+        return "exactly " * bool(self.points) + count
 
     def blocks(self) -> list[Block]:
         rows = [
-            [
-                Paragraph(listed([sp.Eq(x, decimal(v), evaluate=False) for x, v in each.point.items()])),
-                each.poles_text.replace("-", "−").replace("e−", "e-"),
-                each.kind,
-            ]
+            [_place(each.point), each.poles_text.replace("-", "−").replace("e−", "e-"), each.kind]
             for each in self.points
         ]
-        table = [Table(("Equilibrium", "Poles", "Kind"), rows)] if rows else []
-        return [say(f"At the given values and for zero inputs the loop has {self.summary}."), *table]
+        columns = 3 if any(each.poles for each in self.points) else 1
+        table = Table(("Equilibrium", "Poles", "Kind")[:columns], [row[:columns] for row in rows])
+        lead = say(f"At the given values and for zero inputs the loop has {self.summary}.")
+        return [lead, table] if rows else [lead]
+
+
+def _place(point: Point) -> Paragraph:
+    if len(point) > 2 and all(value == 0 for value in point.values()):
+        return say("the origin")
+    return Paragraph(listed([sp.Eq(x, decimal(value), evaluate=False) for x, value in point.items()]))
 
 
 @dataclass(frozen=True, repr=False)
@@ -157,7 +172,7 @@ class Derived(Result):
             point_text(r.point) + f": {r.kind}, poles {r.poles_text}" * bool(r.poles)
             for r in self.rests.points
         ]
-        return [f"{self.rests.summary} at the given values", *rows]
+        return [f"at the given values, {self.rests.summary}", *rows]
 
     def to_dict(self) -> dict[str, Any]:
         rests = [
@@ -173,7 +188,7 @@ class Derived(Result):
             "equations": [f"{left} = {as_text(right)}" for left, right in self.equations],
             "provided": list(map(as_text, self.provided)),
             "equilibria": rests,
-            "equilibria_complete": bool(self.rests and self.rests.complete),
+            "equilibria_complete": bool(self.rests and self.rests.complete and not self.rests.may_stick),
             "cell_count": self.loop.cell_count,
             "cells": [
                 {

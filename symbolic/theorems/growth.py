@@ -7,6 +7,7 @@ import sympy as sp
 
 from lyapkit.symbolic.intervals import enclose
 from lyapkit.symbolic.signs import Decision, Point, bounding_box
+from lyapkit.symbolic.theorems.nearby import is_strict_minimum
 from lyapkit.symbolic.theorems.prover import Prover
 from lyapkit.symbolic.theorems.regions import lie, pieces
 from lyapkit.symbolic.theorems.statements import substituted
@@ -24,6 +25,8 @@ def is_positive(theorem: Theorem, V: sp.Expr, conditions: Sequence[sp.Basic], pr
         others = sp.Add(*(term for term in terms(theorem, V) if term not in integrals))
         if is_positive(theorem, others, conditions, prover).holds:
             return Decision(True)
+    if is_strict_minimum(theorem, V, prover):
+        return Decision(True)
     if not conditions and (squares := prover.as_squares(V, theorem.loop.states, facts)):
         zero = [*(x - value for _, x, value in squares.terms), squares.remainder]
         if prover.proves(sp.Or(*(sp.Ne(each, 0) for each in zero)), facts):

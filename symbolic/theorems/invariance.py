@@ -12,6 +12,7 @@ from lyapkit.symbolic.equilibria import equilibria
 from lyapkit.symbolic.factoring import Squares, factored, factors, is_zero
 from lyapkit.symbolic.intervals import enclose
 from lyapkit.symbolic.signs import Decision, Point
+from lyapkit.symbolic.theorems.nearby import beyond_lone_zero
 from lyapkit.symbolic.theorems.prover import Finding, Prover
 from lyapkit.symbolic.theorems.regions import Region, has_gradient, interior, lie
 from lyapkit.symbolic.theorems.theorem import Theorem
@@ -52,7 +53,9 @@ def _chain(
         first = _vanishing(theorem, region, region.rate, prover)
     chain = [tuple(first)]
     while True:
-        claim = sp.Or(*(sp.Ne(h, 0) for level in chain for h in level))
+        functions = [h for level in chain for h in level]
+        claim = sp.Or(*(sp.Ne(h, 0) for h in functions))
+        known = facts if region.motion.weights else [*facts, *beyond_lone_zero(theorem, functions, prover)]
         # A sliding motion's weights are not known as functions of time, so they cannot be differentiated.
         smooth = [
             h
@@ -62,9 +65,9 @@ def _chain(
         derivatives = [new for h in smooth if (new := factored(lie(h, states, region.motion.rates))) != 0]
         is_last = len(chain) > len(states) or not derivatives
         decision = (
-            prover.decide(claim, facts)
+            prover.decide(claim, known)
             if is_last or len(chain) == 1
-            else prover.attempt(claim, facts, prover.seconds / 5)
+            else prover.attempt(claim, known, prover.seconds / 5)
         )
         if decision.holds or is_last:
             return tuple(chain), decision

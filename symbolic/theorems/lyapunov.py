@@ -16,7 +16,7 @@ from lyapkit.symbolic.signs import Decision, definedness, holds_at
 from lyapkit.symbolic.theorems.growth import is_positive
 from lyapkit.symbolic.theorems.invariance import Chain, invariance, second_equilibrium
 from lyapkit.symbolic.theorems.prover import Finding, Prover
-from lyapkit.symbolic.theorems.reach import Reach, reach
+from lyapkit.symbolic.theorems.reach import Reach, is_invariant, reach
 from lyapkit.symbolic.theorems.regions import (
     Piece,
     Region,
@@ -32,6 +32,8 @@ from lyapkit.symbolic.theorems.statements import substituted
 from lyapkit.symbolic.theorems.theorem import Theorem
 from lyapkit.symbolic.writing import as_text
 
+_ON_EDGE = "the equilibrium lies in the domain, which no solution leaves"
+
 
 @dataclass(frozen=True)
 class Argument:
@@ -43,10 +45,25 @@ class Argument:
     """For each region, what vanishes along a solution on which V is constant."""
     reach: Reach | None = None
     """None unless asymptotic stability is proved."""
+    is_stable: bool = False
+    """V is positive definite and never rises."""
 
     @property
     def holds(self) -> bool | None:
         return self.findings[-1].holds
+
+    @property
+    def is_confined(self) -> bool:
+        """The equilibrium may lie on the domain's edge, and nothing is known of the other side."""
+        return any(each.text == _ON_EDGE for each in self.findings)
+
+    @property
+    def lesser_result(self) -> str | None:
+        """What is proved although the argument does not go through."""
+        if self.holds or not self.is_stable:
+            return None
+        stable = "within the domain, " * self.is_confined + "the equilibrium is stable in Lyapunov's sense"
+        return str(self.reach or stable)
 
 
 def argue(theorem: Theorem, prover: Prover) -> Argument:
@@ -74,29 +91,36 @@ def _in_turn(theorem: Theorem, prover: Prover) -> Argument:
     if not falls.holds:
         return argument
     settles, chains = invariance(theorem, found, squares, prover)
-    argument = replace(argument, findings=(*argument.findings, settles), chains=chains)
+    argument = replace(argument, findings=(*argument.findings, settles), chains=chains, is_stable=True)
     if not settles.holds:
         return argument
     extent, last = reach(theorem, prover)
-    return replace(argument, findings=(*argument.findings, *last), reach=extent)
+    return replace(argument, findings=(*argument.findings, *last), reach=replace(extent, is_confined=argument.is_confined))
 
 
 def _conditions_on_values(theorem: Theorem, prover: Prover) -> Iterator[Finding]:
     yield _well_defined(theorem, prover)
-    point = theorem.rest.point
     if theorem.domain:
-        inside = sp.And(*(interior(each).xreplace(point) for each in theorem.domain))
-        decision = prover.decide(inside, theorem.facts)
-        note = "" if decision.holds else "widen the domain, so that the equilibrium is not on its edge"
-        yield prover.finding(
-            "the equilibrium lies inside the domain", decision.holds or None, decision.witness, note
-        )
+        yield _in_domain(theorem, prover)
     if theorem.V.has(sp.Piecewise):
         yield _continuous(theorem, prover)
     parts = pieces(theorem.V, theorem.inside, prover)
     decision = _first_failure(is_positive(theorem, V, conditions, prover) for conditions, V in parts)
     note = f"V = {_value(theorem.V, decision)}" if decision.holds is False else ""
     yield prover.finding("V is positive definite", decision.holds, decision.witness, note)
+
+
+def _in_domain(theorem: Theorem, prover: Prover) -> Finding:
+    """On an edge, the equilibrium can be stable only against states of the domain, so none may leave it."""
+    inside = sp.And(*map(interior, theorem.domain)).xreplace(theorem.rest.point)
+    decision = prover.decide(inside, theorem.facts)
+    if decision.holds:
+        return prover.finding("the equilibrium lies inside the domain", True)
+    belongs = prover.proves(sp.And(*theorem.domain).xreplace(theorem.rest.point), theorem.facts)
+    if belongs and is_invariant(theorem, prover):
+        return prover.finding(_ON_EDGE, True)
+    note = "widen the domain, so that the equilibrium is not on its edge"
+    return prover.finding("the equilibrium lies inside the domain", None, decision.witness, note)
 
 
 def _value(expression: sp.Expr, decision: Decision) -> str:

@@ -51,7 +51,12 @@ def in_signals(value: sp.Expr, loop: Loop, with_inputs: bool = False) -> sp.Expr
             forms += [(rewritten(value, names, loop.states), names) for names in tries]
     except NotApplicable:
         return value
-    return min((form for form, _ in forms), key=_length)
+    # Solving u = k x for x must not bring in a division by k.
+    return min((form for form, _ in forms if _divisors(form) <= _divisors(forms[0][0])), key=_length)
+
+
+def _divisors(formula: sp.Expr) -> set[sp.Symbol]:
+    return set().union(*(power.base.free_symbols for power in formula.atoms(sp.Pow) if power.exp.is_negative))
 
 
 def _length(formula: sp.Expr) -> int:

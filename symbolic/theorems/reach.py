@@ -5,14 +5,16 @@ the domain has no edge that a solution can approach, or else inside a level set 
 """
 
 from bisect import bisect_left
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 import sympy as sp
 
 from lyapkit.symbolic.factoring import factored
+from lyapkit.symbolic.intervals import enclose
 from lyapkit.symbolic.polynomials import number_text
-from lyapkit.symbolic.signs import Decision, definedness, holds_at
+from lyapkit.symbolic.signs import Decision, bounding_box, definedness, holds_at
 from lyapkit.symbolic.theorems.growth import bounded_ray, is_radially_unbounded, terms
 from lyapkit.symbolic.theorems.prover import Finding, Prover
 from lyapkit.symbolic.theorems.regions import closure, has_gradient, lie, motions
@@ -29,8 +31,13 @@ class Reach:
     kind: Literal["global", "domain", "level", "local"]
     level: sp.Expr | None = None
     """For "level": every solution converges that starts in the domain with V below this."""
+    is_confined: bool = False
+    """The equilibrium may lie on the domain's edge, and be unstable on the other side."""
 
     def __str__(self) -> str:
+        return "within the domain, " * self.is_confined + self._extent()
+
+    def _extent(self) -> str:
         if self.level is not None:
             level = number_text(self.level) if self.level.is_Rational else as_text(self.level)
             return f"the equilibrium is stable and attracts every state of the domain with V < {level}"
@@ -51,17 +58,23 @@ def reach(theorem: Theorem, prover: Prover) -> tuple[Reach, list[Finding]]:
         )
         return Reach("local"), [prover.finding(_UNBOUNDED, False if ray else None, ray, note)]
     level = theorem.level
-    if level is None and all(_is_kept_off(theorem, edge, prover) for edge in theorem.domain):
+    if level is None and is_invariant(theorem, prover):
         kept = prover.finding("no solution leaves the domain", True)
         if why := is_radially_unbounded(theorem, prover):
             return Reach("domain"), [kept, prover.finding(f"{_UNBOUNDED} on the domain", True, note=why)]
-    if level is None and (theorem.loop.values or (level := _highest_level(theorem, prover)) is None):
+    # A level set may rest against an edge that belongs to the domain and that no solution crosses.
+    edges = [e for e in theorem.domain if not (e.rel_op == ">=" and _is_kept_off(theorem, e, prover))]
+    if level is None and (level := _highest_level(theorem, edges, prover)) is None:
         return Reach("local"), []
-    decision = _is_enclosed(theorem, level, prover)
+    decision = _is_enclosed(theorem, level, edges, prover)
     finding = prover.finding(
         "the level set is bounded and inside the domain", decision.holds, decision.witness
     )
     return Reach("level", level) if decision.holds else Reach("local"), [finding]
+
+
+def is_invariant(theorem: Theorem, prover: Prover) -> bool:
+    return all(_is_kept_off(theorem, edge, prover) for edge in theorem.domain)
 
 
 def _is_kept_off(theorem: Theorem, edge: sp.Rel, prover: Prover) -> bool:
@@ -72,11 +85,22 @@ def _is_kept_off(theorem: Theorem, edge: sp.Rel, prover: Prover) -> bool:
     rises = [(motion.conditions, lie(g, states, motion.rates)) for motion in motions(theorem.loop)]
     if edge.rel_op == ">=":
         on_edge = [*theorem.inside, sp.Eq(g, 0)]
-        return all(prover.proves(rise > 0, [*on_edge, *map(closure, known)]) for known, rise in rises)
+        return all(
+            _is_multiple(rise, g, facts := [*on_edge, *map(closure, known)], prover)
+            or prover.proves(rise > 0, facts)
+            for known, rise in rises
+        )
     return _is_barrier(theorem, g, prover) or any(
         all(prover.proves(rise >= 0, [*theorem.inside, g < strip, *known]) for known, rise in rises)
         for strip in _STRIPS
     )
+
+
+def _is_multiple(rise: sp.Expr, g: sp.Expr, on_edge: Sequence[sp.Basic], prover: Prover) -> bool:
+    """g' = h g with h bounded on both sides of the edge, as for a population, so that g keeps its sign."""
+    h = factored(rise / g)
+    has_root = any(not power.exp.is_Integer for power in h.atoms(sp.Pow))
+    return not has_root and prover.proves(definedness(h), on_edge)
 
 
 def _is_barrier(theorem: Theorem, g: sp.Expr, prover: Prover) -> bool:
@@ -93,11 +117,11 @@ def _is_barrier(theorem: Theorem, g: sp.Expr, prover: Prover) -> bool:
     return found
 
 
-def _is_enclosed(theorem: Theorem, level: sp.Expr, prover: Prover) -> Decision:
-    """On the domain's edge and far away, V is at least the level."""
+def _is_enclosed(theorem: Theorem, level: sp.Expr, edges: Sequence[sp.Rel], prover: Prover) -> Decision:
+    """On these edges of the domain and far away, V is at least the level."""
     closed = [*theorem.facts, *map(closure, theorem.domain)]
     high = sp.And(level <= theorem.V, level > 0)
-    for edge in theorem.domain:
+    for edge in edges:
         decision = prover.attempt(high, [*closed, sp.Eq(edge.lhs, 0)], prover.seconds / 5)
         if not decision.holds:
             is_low = decision.witness and holds_at(definedness(high), decision.witness)
@@ -106,17 +130,20 @@ def _is_enclosed(theorem: Theorem, level: sp.Expr, prover: Prover) -> Decision:
     is_bounded = (not theorem.loop.values and prover.proves(high, [*closed, far])) or is_radially_unbounded(
         theorem, prover
     )
-    return Decision(True if is_bounded else None)
+    return Decision(True if is_bounded and prover.proves(level > 0, theorem.facts) else None)
 
 
-def _highest_level(theorem: Theorem, prover: Prover) -> sp.Expr | None:
+def _highest_level(theorem: Theorem, edges: Sequence[sp.Rel], prover: Prover) -> sp.Expr | None:
     """The highest level of three digits whose level set is enclosed."""
-    if not _is_enclosed(theorem, _level(0), prover).holds:
+    ranges = bounding_box(theorem.facts)
+    if not all(enclose(name, ranges).bounded for name in theorem.loop.values):
+        return None
+    if not _is_enclosed(theorem, _level(0), edges, prover).holds:
         return None
     hasty = Prover(prover.seconds / 5)
     count = 900 * len(_DECADES)
     first_bad = bisect_left(
-        range(count), True, lo=1, key=lambda k: not _is_enclosed(theorem, _level(k), hasty).holds
+        range(count), True, lo=1, key=lambda k: not _is_enclosed(theorem, _level(k), edges, hasty).holds
     )
     return _level(first_bad - 1)
 

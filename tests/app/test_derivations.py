@@ -196,3 +196,15 @@ def test_a_model_without_states_has_no_conditions(make):
     assert "0 states" in derive(model).headline()
     with pytest.raises(InputError, match="no states"):
         derive(model, "k")
+
+
+@pytest.mark.parametrize(
+    ("equations", "tables", "summary"),
+    [
+        (["x' = -where(x > 0, 1, -1)"], {}, "no equilibrium, apart from any state that sticks"),
+        (["x' = x - x^2"], {"theorem": {"V": "x", "domain": "x > 0"}}, "exactly 1 equilibrium in the domain"),
+        (["x' = x*y - x", "y' = -x^2"], {}, "equilibria that are not isolated"),
+    ],
+)
+def test_a_count_of_equilibria_says_what_it_leaves_out(make, equations, tables, summary):
+    assert derive(make(*equations, **tables)).rests.summary.startswith(summary)

@@ -47,3 +47,8 @@ def test_a_report_keeps_text_as_text_and_its_certificate_replays(cli):
 def test_a_file_in_place_of_the_folder_is_refused(cli):
     Path("out").write_text("kept")
     assert cli("report", "cooling", "-o", "out").code == 2 and Path("out").read_text() == "kept"
+
+
+def test_only_a_mid_ranging_loop_has_design_rules(cli):
+    run = cli("report", "pi-delay", "--design")
+    assert run.code == 2 and "[midranging]" in run.err

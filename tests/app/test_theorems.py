@@ -11,6 +11,7 @@ from lyapkit.symbolic.errors import Contradiction, InputError
 from lyapkit.symbolic.signs import Decision
 from lyapkit.symbolic.theorems import prover
 from lyapkit.symbolic.theorems.growth import is_radially_unbounded
+from lyapkit.symbolic.theorems.nearby import beyond_lone_zero, is_strict_minimum
 from lyapkit.symbolic.theorems.theorem import read_theorem
 from lyapkit.verify.certificates import Invalid, replay
 from lyapkit.verify.descent import confirm, descents
@@ -246,3 +247,37 @@ def test_no_range_is_left_out_silently(theorem):
     around_zero = {"k": {"value": 1, "range": [-1, 1]}}
     result = check(theorem("x' = -x", "x^2", around_zero, assume="k^2 > 0 and k >= k"), robust=True)
     assert result.conditions[0].holds is False
+
+
+def test_the_swing_equation_is_proved_up_to_the_energy_of_its_saddle(theorem):
+    """From pi/6 to 5 pi/6 the potential rises by sqrt(3) - pi/3 = 0.6849."""
+    swing = "x' = v; v' = 1/2 - sin(x) - v/5", "v^2/2 - x/2 - cos(x)"
+    result = check(theorem(*swing, domain="-1 < x < 2.6", level="0.68"))
+    assert result.verdict == "proved" and "equilibrium  x = pi/6" in str(result)
+    wide = read_theorem(theorem(*swing, domain="-1 < x < 7"))
+    assert not is_strict_minimum(wide, wide.V, prover.Prover())
+
+
+def test_a_box_with_two_zeros_is_not_called_free_of_others(theorem):
+    """sin(30 x) is 1/2 again 0.07 further on, and its slope vanishes half way."""
+    close = read_theorem(theorem("x' = 1/2 - sin(30*x)", "x^2", domain="0 < x < 0.1"))
+    assert beyond_lone_zero(close, close.loop.rates, prover.Prover(1)) == []
+
+
+def test_an_equilibrium_on_an_edge_is_stable_only_within_the_domain(theorem):
+    result = check(theorem("x' = -x^2", "x", domain="x >= 0"))
+    assert result.headline().startswith("within the domain") and "within the" in replay(result.certificate)
+    # From y = 0, x = 1 the solution leaves the domain, and then y falls without end.
+    leaky = theorem("x' = -x; y' = -x^2 - y^2", "x^2 + y", domain="y >= 0")
+    assert check(leaky).verdict == "unknown"
+
+
+def test_an_adaptive_loop_is_stable_although_its_estimate_need_not_converge(theorem):
+    result = check(theorem("x' = -x + p*x; p' = -x^2", "x^2 + p^2"))
+    assert result.verdict == "refuted" and "stable in Lyapunov's sense" in str(result)
+
+
+def test_over_ranges_the_level_is_that_of_the_worst_case(theorem):
+    ranged = {"g": {"value": 2, "range": [1, 2]}}
+    model = theorem("x' = v; v' = -g*x - v", "g*x^2 + v^2", ranged, domain="abs(x) < 1")
+    assert check(model, robust=True).to_dict()["level"] == 1
