@@ -120,7 +120,9 @@ def _enumerated(
         result.found.append(_exact({name: value.xreplace(point) for name, value in values.items()}))
         problem.exclude(free)
     # Equations such as x y = 0 and x^2 = 0 say less than their number suggests.
-    shared = {x: point[x] for x in free if all(zero.exact and zero.exact[x] == point[x] for zero in result.found)}
+    shared = {
+        x: point[x] for x in free if all(zero.exact and zero.exact[x] == point[x] for zero in result.found)
+    }
     binding = [each for each in equations if not is_zero(each.xreplace(shared))]
     is_underdetermined = len(equations) < len(free) or len(binding) < len(free) - len(shared)
     return Zeros(result.found[:2], complete=False, continuum=True) if is_underdetermined else result

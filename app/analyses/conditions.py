@@ -23,9 +23,18 @@ from lyapkit.output.wording import (
     span_data,
     span_text,
 )
+from lyapkit.symbolic.errors import NotApplicable
 from lyapkit.symbolic.loop import Loop
 from lyapkit.symbolic.signs import Point, definedness, holds_at
-from lyapkit.symbolic.theorems.hurwitz import Solved, characteristic, hurwitz, linearised, reduced, solved
+from lyapkit.symbolic.theorems.hurwitz import (
+    Solved,
+    characteristic,
+    hurwitz,
+    linearised,
+    reduced,
+    solved,
+    survives_rounding,
+)
 from lyapkit.symbolic.theorems.hypotheses import Span, admissible
 from lyapkit.symbolic.theorems.sectors import Criterion, Sector, unused
 from lyapkit.symbolic.theorems.setpoint import set_point
@@ -36,6 +45,8 @@ from lyapkit.verify.descent import numeric
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure as Drawing
+
+_HEADLINE = 120
 
 
 @dataclass(frozen=True, repr=False)
@@ -76,6 +87,7 @@ class Conditions(Result):
         if not self.conditions or sp.false in self.conditions:
             return f"the linearised loop is stable for {'no' if self.conditions else 'all'} values of {names}"
         joined = " and ".join(f"({text})" if " or " in text and len(texts) > 1 else text for text in texts)
+        joined = joined if len(joined) <= _HEADLINE else "the Routh-Hurwitz conditions below hold"
         subject = "the equilibrium keeps its cell and is" if self.is_confined else "the linearised loop is"
         return f"{subject} {'linearly ' * self.is_confined}stable exactly when {joined}"
 
@@ -176,6 +188,8 @@ def routh_hurwitz(loop: Loop) -> Conditions:
     rest, s = set_point(loop, read_domain(loop)), unused("s", loop)
     point = {x: value.xreplace(rest.estimates or {}) for x, value in rest.point.items()}
     A, inside = linearised(loop, point)
+    if rest.estimates and not survives_rounding(loop, rest, s):
+        raise NotApplicable("the equilibrium has no closed form, and a condition is too close to call there")
     polynomial = characteristic(A, s)
     exists = sp.And.make_args(definedness(sp.Tuple(*rest.point.values(), *A)))
     conditions = reduced(

@@ -47,8 +47,9 @@ class Done:
         step, outcome = self.step, self.outcome
         if step.kind == "claim":
             return ["  iff  ".join(filter(None, (" and ".join(step.texts(key)) for key in ("claim", "iff"))))]
-        if step.kind == "solve" and outcome.finding and outcome.finding.holds:
-            return [span_text(step.text("for"), outcome.spans)]
+        if step.kind == "solve":
+            is_solved = outcome.finding and outcome.finding.holds
+            return [span_text(step.text("for"), outcome.spans)] if is_solved else list(step.texts("solve"))
         if self.rests:
             return [
                 self.rests.summary,
@@ -198,6 +199,8 @@ def _lines(done: Done) -> list[Line]:
             r" \text{ and } ".join(math(text).source for text in step.texts(key)) for key in ("claim", "iff")
         )
         return [Line(Tex(""), Tex(r" \iff ".join(sides)), "")]
+    if step.kind == "solve" and not (outcome.finding and outcome.finding.holds):
+        return [line(text) for text in done.results]
     if step.kind == "solve":
         return [line(text) if outcome.spans and text[:4] != "any " else _words(text) for text in done.results]
     return [_found(each, step.kind == "evaluate") for each in outcome.formulas]

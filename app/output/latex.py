@@ -42,7 +42,7 @@ _PREAMBLE = r"""\documentclass[10pt,a4paper]{article}
 """
 # A figure stays where it is mentioned. As a float it would drift into the next argument.
 _FIGURE = r"""\begin{center}\begin{minipage}{\linewidth}\centering
-\includegraphics[width=0.85\linewidth,height=0.36\textheight,keepaspectratio]{%s}\\
+\includegraphics[width=0.85\linewidth,height=0.55\textheight,keepaspectratio]{%s}\\
 \refstepcounter{figure}{\small Figure~\thefigure: %s}
 \end{minipage}\end{center}"""
 

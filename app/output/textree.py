@@ -140,6 +140,10 @@ def _call(node: Node) -> str:
         case "where", [test, then, otherwise]:
             return rf"\begin{{cases}} {then} & {test} \\ {otherwise} & \text{{otherwise}} \end{{cases}}"
     head = rf"\{node.text}" if node.text in _OPERATORS else name_as_math(node.text)
-    if (len(node.text) > 2 or node.text == "ss") and re.fullmatch("[a-z]+", node.text) and node.text not in _OPERATORS:
+    if (
+        (len(node.text) > 2 or node.text == "ss")
+        and re.fullmatch("[a-z]+", node.text)
+        and node.text not in _OPERATORS
+    ):
         head = rf"\operatorname{{{node.text}}}"
     return rf"{head}\mathopen{{}}{_brackets(', '.join(texts))}"

@@ -84,7 +84,8 @@ def approximate(formula: sp.Basic) -> sp.Basic:
     irrational = [
         part for part in sp.preorder_traversal(formula) if isinstance(part, sp.Function | sp.CRootOf)
     ]
-    if len(str(formula)) < 60 or not any(part.is_number for part in irrational):
+    is_short = len(str(formula)) < 60 and not formula.has(sp.CRootOf)
+    if is_short or not any(part.is_number for part in irrational):
         return formula
     if formula.is_Relational:
         return formula.func(*(side.evalf(6) if side else side for side in formula.args), evaluate=False)
@@ -94,6 +95,7 @@ def approximate(formula: sp.Basic) -> sp.Basic:
 def polynomial_text(polynomial: sp.Expr, s: sp.Symbol) -> str:
     """By falling powers."""
     terms = sorted(sp.collect(polynomial, s, evaluate=False).items(), key=lambda term: -sp.degree(term[0], s))
-    parts = [(formula_text(approximate(c)), c.is_Add and power != 1, as_text(power)) for power, c in terms]
+    short = [(power, approximate(c)) for power, c in terms]
+    parts = [(formula_text(c), c.is_Add and power != 1, as_text(power)) for power, c in short]
     texts = [f"({c})*{power}" if is_sum else f"{c}*{power}".removeprefix("1*") for c, is_sum, power in parts]
     return " + ".join(texts).removesuffix("*1").replace("+ -", "- ")

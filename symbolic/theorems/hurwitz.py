@@ -1,7 +1,8 @@
 """Routh-Hurwitz: the conditions on parameters under which a linearised loop is asymptotically stable."""
 
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import sympy as sp
@@ -11,9 +12,10 @@ from lyapkit.symbolic.errors import NotApplicable
 from lyapkit.symbolic.factoring import factored, factors, frozen, is_zero
 from lyapkit.symbolic.intervals import enclose, interval
 from lyapkit.symbolic.loop import Loop
-from lyapkit.symbolic.signs import Point, decide
+from lyapkit.symbolic.signs import Point, bounding_box, decide
 from lyapkit.symbolic.theorems.hypotheses import Span, spans
 from lyapkit.symbolic.theorems.prover import Prover
+from lyapkit.symbolic.theorems.setpoint import SetPoint
 from lyapkit.symbolic.theorems.statements import substituted
 
 _SECONDS = 2.5
@@ -58,6 +60,20 @@ def _jacobian(rates: sp.Matrix, states: Sequence[sp.Symbol], at: Point) -> sp.Ma
     if A.has(sp.nan, sp.zoo, sp.sign, either):
         raise NotApplicable(_NO_SLOPE)
     return A
+
+
+def survives_rounding(loop: Loop, rest: SetPoint, s: sp.Symbol) -> bool:
+    """An equilibrium without a closed form is rounded, which must not give a sign to a term that is zero."""
+    A = linearised(replace(loop, values={**loop.values, **(rest.estimates or {})}), rest.point)[0]
+    box = bounding_box(rest.facts)
+    for value in hurwitz(characteristic(A, s), s):
+        terms: dict[sp.Expr, sp.Expr] = defaultdict(lambda: sp.S.Zero)
+        for term in sp.Add.make_args(sp.expand(sp.numer(factored(value)))):
+            number, varying = term.as_independent(*loop.values, as_Add=False)
+            terms[varying] += number
+        if any(number != 0 and enclose(number, box).holds_zero for number in terms.values()):
+            return False
+    return True
 
 
 def characteristic(A: sp.Matrix, s: sp.Symbol) -> sp.Expr:

@@ -9,7 +9,7 @@ import sympy as sp
 from lyapkit.symbolic.errors import NotApplicable
 from lyapkit.symbolic.expressions import symbol
 from lyapkit.symbolic.factoring import factors
-from lyapkit.symbolic.intervals import enclose, interval
+from lyapkit.symbolic.intervals import enclose, interval, truth
 from lyapkit.symbolic.model import Model
 from lyapkit.symbolic.signs import Point, decide, definedness, holds_at
 from lyapkit.symbolic.syntax import Node
@@ -112,7 +112,21 @@ def admissible(condition: sp.Basic, name: sp.Symbol, values: Point) -> list[Span
         whole = (condition & definedness(condition)).xreplace(others)
     except (TypeError, ValueError):
         return None
-    return spans(gaps(whole), name, lambda value: holds_at(whole, {name: value}))
+    return spans(gaps(whole), name, lambda value: _holds_near(whole, name, value), True)
+
+
+def _holds_near(condition: sp.Basic, name: sp.Symbol, value: sp.Expr) -> bool | None:
+    """A float stands for the root that it rounds, at which the sides of some relation are equal."""
+    if not value.is_Float:
+        return holds_at(condition, {name: value})
+    error = (1 + abs(sp.Rational(value))) / 10**45
+    near = {name: interval(sp.Rational(value) - error, sp.Rational(value) + error)}
+    ties = [each for each in condition.atoms(sp.Rel) if truth(each, near) is None]
+    if len({frozenset(each.args) for each in ties}) > 1:
+        return None
+    if not all(enclose(each.lhs - each.rhs, near).defined for each in ties):
+        return None
+    return truth(condition.xreplace({each: each.func(0, 0) for each in ties}), near)
 
 
 def gaps(condition: sp.Basic) -> list[sp.Expr]:
@@ -121,9 +135,15 @@ def gaps(condition: sp.Basic) -> list[sp.Expr]:
 
 
 def spans(
-    borders: Sequence[sp.Expr], name: sp.Symbol, test: Callable[[sp.Expr], bool | None]
+    borders: Sequence[sp.Expr],
+    name: sp.Symbol,
+    test: Callable[[sp.Expr], bool | None],
+    is_whole: bool = False,
 ) -> list[Span] | None:
-    """Where a test passes whose answer can change only where one of the `borders` is zero or infinite."""
+    """Where a test passes whose answer can change only where one of the `borders` is zero or infinite.
+
+    Unless the answer must be whole, a border at which the test cannot tell is left out.
+    """
     try:
         parts = {part for border in borders for part, _ in factors(border)[1] if part.has(name)}
     except NotApplicable:
@@ -138,7 +158,12 @@ def spans(
     for low, high in pairwise(marks):
         if (inside := test(between(low, high))) is None:
             return None
-        has_low, has_high = (bool(end.is_finite and not end.is_Float and test(end)) for end in (low, high))
+        ends = [
+            test(end) if end.is_finite and (is_whole or not end.is_Float) else False for end in (low, high)
+        ]
+        if is_whole and None in ends:
+            return None
+        has_low, has_high = map(bool, ends)
         joins = bool(result) and result[-1].high == low and has_low
         if inside:
             first = result.pop() if joins else Span(low, high, (has_low, False))

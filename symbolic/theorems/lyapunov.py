@@ -95,7 +95,11 @@ def _in_turn(theorem: Theorem, prover: Prover) -> Argument:
     if not settles.holds:
         return argument
     extent, last = reach(theorem, prover)
-    return replace(argument, findings=(*argument.findings, *last), reach=replace(extent, is_confined=argument.is_confined))
+    return replace(
+        argument,
+        findings=(*argument.findings, *last),
+        reach=replace(extent, is_confined=argument.is_confined),
+    )
 
 
 def _conditions_on_values(theorem: Theorem, prover: Prover) -> Iterator[Finding]:

@@ -44,12 +44,14 @@ def set_point(loop: Loop, domain: Sequence[sp.Basic] = ()) -> SetPoint:
     found = equilibria(loop, domain)
     if not found.points:
         raise (
-            NoEquilibrium("there is no equilibrium")
+            NoEquilibrium("there is no equilibrium" + " in the domain" * bool(domain))
             if found.complete and not loop.switches
             else NotApplicable("no equilibrium was found; give one in an [equilibrium] table")
         )
     chosen = min(found.points, key=lambda each: _distance(loop, each, stated))
     if _distance(loop, chosen, stated) > _NEAR:
+        if not found.complete:
+            raise NotApplicable("no equilibrium was found near that of the [equilibrium] table")
         nearest = ", ".join(f"{x} = {value:.6g}" for x, value in chosen.point.items())
         raise InputError(
             f"{loop.model.source}, [equilibrium]: no equilibrium is there. The nearest is {nearest}."

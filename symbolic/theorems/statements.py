@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import reduce
+from itertools import accumulate, pairwise
 
 import sympy as sp
 from sympy.integrals.rationaltools import ratint
@@ -17,13 +18,25 @@ from lyapkit.symbolic.syntax import Node, parse_expression, tidy
 from lyapkit.symbolic.theorems.regions import dead_zone, explicit
 
 _LARGEST_MATRIX = 12
+_DEEPEST = 20
 
 
 def parse_statement(text: str, place: str) -> Node:
-    """A condition, or two sides joined by = or !=."""
-    left, *rest = re.split(r"(!=|≠|(?<![<>])==?)", tidy(text), maxsplit=1)
+    """A condition, in which two sides may also be joined by = or !=."""
+    plain = tidy(text).strip()
+    left, *rest = re.split(r"(!=|≠|(?<![<>])==?)", plain, maxsplit=1)
     if not rest:
         return parse_expression(text, place)
+    depths = list(accumulate((sign in "([") - (sign in ")]") for sign in plain))
+    for word in ("or", "and"):
+        cuts = [found.start() for found in re.finditer(rf"\b{word}\b", plain) if not depths[found.start()]]
+        if cuts:
+            parts = (plain[a + len(word) : b] for a, b in pairwise([-len(word), *cuts, len(plain)]))
+            return Node(word, "", tuple(parse_statement(part, place) for part in parts))
+    if negated := re.fullmatch(r"not\b(?!\s*not\b)(.*)", plain):
+        return Node("not", "", (parse_statement(negated[1], place),))
+    if plain[0] + plain[-1] == "()" and all(depths[:-1]) and max(depths) <= _DEEPEST:
+        return parse_statement(plain[1:-1], place)
     sides = parse_expression(left, place), parse_expression(rest[1], place)
     return Node("compare", "=" if rest[0].startswith("=") else "!=", sides)
 

@@ -208,3 +208,23 @@ def test_a_model_without_states_has_no_conditions(make):
 )
 def test_a_count_of_equilibria_says_what_it_leaves_out(make, equations, tables, summary):
     assert derive(make(*equations, **tables)).rests.summary.startswith(summary)
+
+
+@pytest.mark.parametrize(
+    ("condition", "answer"),
+    [
+        ("exp(k) = 2", "k = 0.693147"),
+        ("exp(k) <= 2", "k <= 0.693147"),
+        ("k^2 = 1 or (k > 5 and not k = 6)", "k = -1 or k = 1 or 5 < k < 6 or k > 6"),
+    ],
+)
+def test_a_solution_keeps_its_ends_and_lone_points(chain, condition, answer):
+    result = derive(chain({"solve": condition, "for": "k"}), steps=True)
+    assert result.steps[0].results == [answer] and r"\checkmark" in result.latex()
+
+
+def test_rounding_the_equilibrium_does_not_damp_an_oscillator(make):
+    """At x = cos(x), y and z have the poles j and -j for every k."""
+    model = make("x' = cos(x) - x", "y' = k*(x - cos(x))*y + z", "z' = -y", parameters={"k": 1})
+    assert derive(model, "k").verdict == "unknown"
+    assert derive(make("x' = cos(x) - x", "y' = -k*x*y", parameters={"k": 1}), "k").texts == ["k > 0"]
