@@ -16,7 +16,7 @@ from lyapkit.symbolic.signs import Decision, definedness, holds_at
 from lyapkit.symbolic.theorems.growth import is_positive
 from lyapkit.symbolic.theorems.invariance import Chain, invariance, second_equilibrium
 from lyapkit.symbolic.theorems.prover import Finding, Prover
-from lyapkit.symbolic.theorems.reach import Reach, is_invariant, reach
+from lyapkit.symbolic.theorems.reach import Reach, reach, walls
 from lyapkit.symbolic.theorems.regions import (
     Piece,
     Region,
@@ -32,7 +32,7 @@ from lyapkit.symbolic.theorems.statements import substituted
 from lyapkit.symbolic.theorems.theorem import Theorem
 from lyapkit.symbolic.writing import as_text
 
-_ON_EDGE = "the equilibrium lies in the domain, which no solution leaves"
+_ON_EDGE = "the equilibrium lies inside the domain or on an edge that no solution crosses"
 
 
 @dataclass(frozen=True)
@@ -115,13 +115,14 @@ def _conditions_on_values(theorem: Theorem, prover: Prover) -> Iterator[Finding]
 
 
 def _in_domain(theorem: Theorem, prover: Prover) -> Finding:
-    """On an edge, the equilibrium can be stable only against states of the domain, so none may leave it."""
+    """On an edge, the equilibrium can be stable only against states of the domain, so none may cross it."""
     inside = sp.And(*map(interior, theorem.domain)).xreplace(theorem.rest.point)
     decision = prover.decide(inside, theorem.facts)
     if decision.holds:
         return prover.finding("the equilibrium lies inside the domain", True)
-    belongs = prover.proves(sp.And(*theorem.domain).xreplace(theorem.rest.point), theorem.facts)
-    if belongs and is_invariant(theorem, prover):
+    safe = walls(theorem, prover)
+    belongs = sp.And(*(edge if edge in safe else interior(edge) for edge in theorem.domain))
+    if safe and prover.proves(belongs.xreplace(theorem.rest.point), theorem.facts):
         return prover.finding(_ON_EDGE, True)
     note = "widen the domain, so that the equilibrium is not on its edge"
     return prover.finding("the equilibrium lies inside the domain", None, decision.witness, note)

@@ -58,12 +58,12 @@ def reach(theorem: Theorem, prover: Prover) -> tuple[Reach, list[Finding]]:
         )
         return Reach("local"), [prover.finding(_UNBOUNDED, False if ray else None, ray, note)]
     level = theorem.level
-    if level is None and is_invariant(theorem, prover):
+    if level is None and all(_is_kept_off(theorem, edge, prover) for edge in theorem.domain):
         kept = prover.finding("no solution leaves the domain", True)
         if why := is_radially_unbounded(theorem, prover):
             return Reach("domain"), [kept, prover.finding(f"{_UNBOUNDED} on the domain", True, note=why)]
-    # A level set may rest against an edge that belongs to the domain and that no solution crosses.
-    edges = [e for e in theorem.domain if not (e.rel_op == ">=" and _is_kept_off(theorem, e, prover))]
+    safe = walls(theorem, prover)
+    edges = [edge for edge in theorem.domain if edge not in safe]
     if level is None and (level := _highest_level(theorem, edges, prover)) is None:
         return Reach("local"), []
     decision = _is_enclosed(theorem, level, edges, prover)
@@ -73,8 +73,9 @@ def reach(theorem: Theorem, prover: Prover) -> tuple[Reach, list[Finding]]:
     return Reach("level", level) if decision.holds else Reach("local"), [finding]
 
 
-def is_invariant(theorem: Theorem, prover: Prover) -> bool:
-    return all(_is_kept_off(theorem, edge, prover) for edge in theorem.domain)
+def walls(theorem: Theorem, prover: Prover) -> list[sp.Rel]:
+    """The edges that belong to the domain and that no solution crosses, whatever V does."""
+    return [edge for edge in theorem.domain if edge.rel_op == ">=" and _is_kept_off(theorem, edge, prover)]
 
 
 def _is_kept_off(theorem: Theorem, edge: sp.Rel, prover: Prover) -> bool:

@@ -192,7 +192,7 @@ def tidied(loop: Loop) -> Loop:
         needed = definedness(value)
         if not needed.free_symbols <= loop.values.keys():
             return value
-        conditions.extend(part for part in sp.And.make_args(needed) if part is not sp.true)
+        conditions.extend(part for part in sp.ordered(sp.And.make_args(needed)) if part is not sp.true)
         return simplest(value)
 
     rates, signals = tuple(map(tidy, loop.rates)), {name: tidy(value) for name, value in loop.signals.items()}
