@@ -16,7 +16,9 @@ from lyapkit.verify.scales import Scales
 from lyapkit.verify.simulation import Budget, Trajectory, integrate
 
 _BLOCKS = 4
-_ESCAPE_STAGES = 15
+_ESCAPE_STAGES = 18
+_FEWEST_STAGES = 10
+"""Enough for polynomial equations whose slopes then outgrow the simulator's range."""
 
 
 @dataclass(frozen=True)
@@ -132,10 +134,13 @@ def _escape(loop: Loop, scales: Scales, start: np.ndarray, until: float) -> Grow
     """Finite escape: each hundredfold growth takes less than half as long as the one before."""
     x, before = start, np.inf
     budget = Budget(implicit_steps=300, switches=300, growth=1e4 * scales.units.max() / scales.units.min())
-    for stage in range(_ESCAPE_STAGES + 3):
+    is_polynomial = not loop.elements and all(rate.is_polynomial(*loop.states) for rate in loop.rates)
+    for stage in range(_ESCAPE_STAGES):
         run = integrate(loop, until, initial=x, budget=budget)
         sizes = np.nan_to_num(scales.size(run.x), nan=0, posinf=0)
         passed = int(np.argmax(sizes > 100 * sizes[0]))
+        if not passed and is_polynomial and stage >= _FEWEST_STAGES and run.ending == "undefined":
+            break
         if not passed or (stage > 3 and not run.t[passed] < before / 2) or run.t[passed] < 1e-90:
             return None
         x, until = run.x[passed], 2 * float(run.t[passed])

@@ -88,8 +88,19 @@ def attained_gain(loop: Loop, inputs: Sequence[str], outputs: Sequence[str]) -> 
     if loop.states:
         with suppress(NotApplicable):
             rest = resting_point(loop)
-            return probed_gain(Bench(loop, inputs, outputs, rest), natural_scales(loop, rest))
+            if not _chatters(loop, outputs, rest):
+                return probed_gain(Bench(loop, inputs, outputs, rest), natural_scales(loop, rest))
     return NOTHING
+
+
+def _chatters(loop: Loop, outputs: Sequence[str], rest: Point) -> bool:
+    """The loop rests on a jump that an output shares, so that output has no one value to be measured from."""
+    jumping = {switch.output for switch in loop.switches}
+    for element in loop.elements:
+        if element.argument.free_symbols & jumping:
+            jumping.add(element.output)
+    is_stuck = any(rate.xreplace(rest).is_Rational and rate.xreplace(rest) != 0 for rate in loop.rates)
+    return is_stuck and any(loop.signal(name).free_symbols & jumping for name in outputs)
 
 
 def _refined(

@@ -170,3 +170,10 @@ def test_finer_cells_tighten_what_the_sector_methods_leave_loose(make):
 def test_probing_finds_the_side_with_the_larger_gain(make):
     loop = closed_loop(make("x' = where(x > 0, -2, -0.5)*x + d", inputs="d"))
     assert 1.98 < attained_gain(loop, ["d"], ["x"]).lower <= 2
+
+
+def test_a_relay_that_chatters_at_rest_gives_no_lower_bound(make):
+    """While x sticks to zero, u averages -d. Measured from 1, a small d would seem to have a vast gain."""
+    loop = closed_loop(make("x' = -x + u + d", "u = where(x > 0, -1, 1)", inputs="d"))
+    assert attained_gain(loop, ["d"], ["u"]).lower == 0
+    assert 0.9 < attained_gain(loop, ["d"], ["x"]).lower <= 1

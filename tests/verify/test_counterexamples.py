@@ -63,3 +63,9 @@ def test_dry_friction_sticks_short_of_the_origin(search):
 )
 def test_a_globally_stable_loop_is_not_refuted(search, equations):
     assert search(*equations) is None
+
+
+def test_a_finite_escape_that_outruns_the_simulator(search):
+    """The product p = x y obeys p' = p (p - 2). A cubic term, however small, ends the escape."""
+    assert "finite time" in search("x' = -x + x^2*y", "y' = -y").text
+    assert search("x' = -x + x^2*y - 1e-60*x^3", "y' = -y") is None
