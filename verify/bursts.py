@@ -7,7 +7,9 @@ import numpy as np
 
 from lyapkit.symbolic.exact import Floats
 from lyapkit.verify.attained import Bench, Run
+from lyapkit.verify.divergence import confirm_growth
 from lyapkit.verify.frozen import Frozen
+from lyapkit.verify.scales import natural_scales
 from lyapkit.verify.simulation import Budget, integrate
 from lyapkit.verify.waveforms import held
 
@@ -30,7 +32,7 @@ class Burst:
 
 
 def bursts(bench: Bench, linear: Frozen, energy: float) -> Iterator[Burst]:
-    """Pulses and sinusoids of many lengths, then random changes to the worst. The last may have diverged."""
+    """Pulses and sinusoids of many lengths, then random changes to the worst."""
 
     def tried(length: float, shape: Floats) -> Burst:
         levels = shape * np.sqrt((1 - 1e-9) * energy / (length * (shape**2).sum(axis=0).mean()))
@@ -54,6 +56,16 @@ def bursts(bench: Bench, linear: Frozen, energy: float) -> Iterator[Burst]:
         change = 0.2 * abs(worst.levels).max() * chance.standard_normal((count, 4)) @ waves
         yield (burst := tried(worst.length * np.exp(0.2 * chance.standard_normal()), worst.levels + change))
         worst = burst if burst.ratio > worst.ratio else worst
+
+
+def escapes(bench: Bench, burst: Burst) -> bool:
+    """Whether the state grows without bound once the burst is over. A large transient does not count."""
+    run = burst.run.trajectory
+    if not run.diverged:
+        return False
+    start = run.x[min(int(run.t.searchsorted(burst.length)), len(run.t) - 1)]
+    with np.errstate(all="ignore"):
+        return bool(confirm_growth(bench.loop, natural_scales(bench.loop, bench.rest), start, run.t[-1]))
 
 
 def _shapes(linear: Frozen) -> Iterator[tuple[float, Floats]]:

@@ -11,6 +11,7 @@ import sympy as sp
 from lyapkit.analyses.centres import locate
 from lyapkit.analyses.deadline import best_within
 from lyapkit.analyses.gains import Names, channel, l2_gain
+from lyapkit.models.catalogue import ModelSource, read_model
 from lyapkit.output.attraction import definition, sector_blocks
 from lyapkit.output.document import Block, Table, Tex, say
 from lyapkit.output.result import Result, Verdict, rounded
@@ -25,7 +26,7 @@ from lyapkit.symbolic.model import Model
 from lyapkit.symbolic.polynomials import number_text
 from lyapkit.symbolic.writing import as_text
 from lyapkit.verify.attained import Bench, Run
-from lyapkit.verify.bursts import bursts
+from lyapkit.verify.bursts import bursts, escapes
 from lyapkit.verify.frozen import freeze
 from lyapkit.verify.rays import height_of
 from lyapkit.verify.witness import Witness
@@ -110,9 +111,10 @@ class EnergyGain(Result):
 
 
 def energy_gain(
-    model: Model,
-    inputs: Names,
-    outputs: Names,
+    model: ModelSource,
+    inputs: Names = None,
+    outputs: Names = None,
+    *,
     energy: Any,
     solver: str | None = None,
     timeout: float | None = None,
@@ -124,6 +126,7 @@ def energy_gain(
     """
     from lyapkit.lmi.solvers import Solver
 
+    model = read_model(model)
     w, z = channel(model, inputs, outputs)
     size = Scope("--energy", {}).read(as_text(energy, "--energy"))
     if not (size.is_Rational and 1e-100 < size < 1e100):
@@ -186,9 +189,10 @@ def _improving(model: Model, result: EnergyGain, energy: sp.Rational, solver: An
         )
     else:
         result = replace(result, reason="no ellipsoid was found that holds such inputs; try a smaller energy")
-    for burst in bursts(Bench(loop, w, z, rest), linear, float(energy)):
+    bench = Bench(loop, w, z, rest)
+    for burst in bursts(bench, linear, float(energy)):
         _confirm(result, burst.run, model)
-        if burst.run.trajectory.diverged:
+        if not result.certificate and escapes(bench, burst):
             text = f"a burst of length {burst.length:.4g} makes the simulated loop diverge"
             figures = {"length": burst.length, "levels": burst.levels}
             witness = Witness("divergence", False, text, {}, figures, burst.run.trajectory)
@@ -209,5 +213,5 @@ def _confirm(result: EnergyGain, run: Run, model: Model) -> None:
     if region := result._region:
         V = height_of(region.V, region.centre)(run.trajectory.x - region.origin)
         allowed = (run.supplied - run.delivered / np.square(result.upper or np.inf)) / result.energy
-        if run.trajectory.diverged or not (allowed + _SIMULATION_ERROR >= V).all():
+        if not (allowed + _SIMULATION_ERROR >= V).all():
             raise Contradiction(f"{model.title}: a gain passed its check, but a simulation breaks its bound")

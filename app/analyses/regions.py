@@ -10,6 +10,7 @@ import numpy as np
 
 from lyapkit.analyses.centres import State, locate, mirrored, read_point, with_others
 from lyapkit.analyses.deadline import best_within
+from lyapkit.models.catalogue import ModelSource, read_model
 from lyapkit.output.attraction import region_blocks
 from lyapkit.output.document import Block, Figure, Table
 from lyapkit.output.result import Result, Verdict, rounded
@@ -135,7 +136,7 @@ class _View:
 
 
 def region(
-    model: Model,
+    model: ModelSource,
     lyapunov: Any = None,
     contain: Sequence[State] = (),
     *,
@@ -152,6 +153,7 @@ def region(
     """
     from lyapkit.lmi.solvers import Solver
 
+    model = read_model(model)
     if degree is not None and (lyapunov is not None or degree not in range(2, _HIGHEST_DEGREE + 1, 2)):
         raise InputError(f"--degree is an even number from 2 to {_HIGHEST_DEGREE}, and not for a given V.")
     text = None if lyapunov is None else as_text(lyapunov, "--lyapunov")
