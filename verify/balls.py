@@ -51,6 +51,7 @@ _FOLDED: Mapping[Any, Any] = {
     sp.Min: _strict(arb.min, 2),
 }
 _POWER = _strict(operator.pow, 2)
+_GATED = np.frompyfunc(lambda gate, whole: _ZERO if gate.is_zero() else whole, 2, 1)
 
 between = np.frompyfunc(lambda low, high: arb(low).union(arb(high)), 2, 1)
 finite = np.vectorize(arb.is_finite, otypes=[bool])
@@ -60,6 +61,13 @@ def floor(balls: Balls) -> np.ndarray:
     """Floats that are certainly below the balls."""
     ends = np.array([float(ball.lower()) for ball in balls])
     return np.where(np.isnan(ends), -np.inf, np.nextafter(ends, -np.inf))
+
+
+def _is_gate(e: sp.Expr) -> bool:
+    """Made of steps alone, so that it is zero all around a box over which it is exactly zero."""
+    if e.is_Add or e.is_Mul:
+        return all(map(_is_gate, e.args))
+    return bool(e.is_Rational) or e.func in (sp.Heaviside, sp.DiracDelta)
 
 
 class Enclosures:
@@ -81,7 +89,11 @@ class Enclosures:
         if e.is_number:
             return arb(number(e))
         if e.func in _FOLDED:
-            return reduce(_FOLDED[e.func], map(self._value, e.args))
+            whole = reduce(_FOLDED[e.func], map(self._value, e.args))
+            # A jump has no slope where another condition shuts it off.
+            for gate in filter(_is_gate, e.args) if e.is_Mul and e.has(sp.DiracDelta) else ():
+                whole = _GATED(self._value(gate), whole)
+            return whole
         if e.func in _UNARY:
             return _UNARY[e.func](self._value(e.args[0]))
         if not e.is_Pow:

@@ -1,18 +1,20 @@
 """The exact check of a region of attraction, by whichever method proved it."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
-from lyapkit.symbolic.errors import InputError, quoted, suggestion
+from lyapkit.symbolic.errors import InputError, NotApplicable, quoted, suggestion
 from lyapkit.symbolic.exact import Matrix, floats, inverse, read_matrix
-from lyapkit.symbolic.levelset import LevelSet, explicit_rates
+from lyapkit.symbolic.levelset import Centre, LevelSet, explicit_rates
 from lyapkit.symbolic.loop import Loop
 from lyapkit.symbolic.methods.attraction import conditions, rational_field
 from lyapkit.symbolic.methods.regional import saturated_form
 from lyapkit.symbolic.modelfile import check_keys
+from lyapkit.symbolic.signs import is_zero
 from lyapkit.verify.boxes import Cover
 from lyapkit.verify.certificates import Invalid
 from lyapkit.verify.contraction import Local
@@ -61,6 +63,15 @@ def _check_by_intervals(rates: Sequence[sp.Expr], region: LevelSet, proof: Mappi
     target = float_above(region.level)
     if not cover.proved_level(target) > target:
         raise Invalid("this was not shown: V falls throughout the set, and the box holds it")
+
+
+def is_at_rest(loop: Loop, point: Centre) -> bool:
+    try:
+        return all(is_zero(rate.xreplace(point)) for rate in explicit_rates(loop))
+    except (NotApplicable, ValueError):
+        with suppress(NotApplicable):
+            return bool(saturated_form(loop, point))
+    return False
 
 
 def float_above(level: sp.Expr) -> float:

@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 import sympy as sp
 
-from lyapkit.analyses.centres import Site
+from lyapkit.analyses.centres import NO_LINEARISATION, Site
 from lyapkit.analyses.ellipsoids import Proved, largest_ellipsoid, largest_level
 from lyapkit.analyses.enlarging import Growth
 from lyapkit.analyses.levels import Levels, balanced_field
@@ -22,6 +22,7 @@ from lyapkit.symbolic.loop import Loop
 from lyapkit.symbolic.methods.attraction import rational_field
 from lyapkit.symbolic.polynomials import polynomial_text, quadratic_polynomial
 from lyapkit.verify.rays import Survey, in_deviations, landscape, survey
+from lyapkit.verify.regions import is_at_rest
 
 T = TypeVar("T")
 
@@ -75,7 +76,9 @@ class Attempts:
             land = landscape(region.V, explicit_rates(self.loop), region.centre)
             frame = np.diag(np.where(region.origin == 0, 1, abs(region.origin)))
             others = [np.array(list(each.values()), dtype=float) - region.origin for each in self.site.others]
-            self.surveys[region.text] = survey(land, frame, 1e-11 if region.origin.any() else 0, others)
+            # About a rounded centre V does rise, and furthest out if the loop is lightly damped.
+            nearest = 1e-11 * region.origin.any() if is_at_rest(self.loop, region.centre) else 1e-8
+            self.surveys[region.text] = survey(land, frame, nearest, others)
         return self.surveys[region.text]
 
     def _whole(self, text: str) -> LevelSet:
@@ -116,6 +119,8 @@ class Attempts:
 
     def _degenerate(self) -> Iterator[str]:
         """Without a stable linearisation, V comes from sums of squares on ever smaller balls."""
+        if self.site.A is None:
+            raise NotApplicable(NO_LINEARISATION)
         if not self._is_rational():
             raise NotApplicable("the linearisation does not decide stability, and the model is not rational")
         field = balanced_field(explicit_rates(self.loop), self.site.centre)

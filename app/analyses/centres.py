@@ -17,17 +17,20 @@ from lyapkit.symbolic.intervals import interval
 from lyapkit.symbolic.levelset import Centre, explicit_rates
 from lyapkit.symbolic.loop import Loop
 from lyapkit.symbolic.methods.regional import saturated_form
-from lyapkit.symbolic.signs import is_zero
+from lyapkit.symbolic.sticking import sticking_points
 from lyapkit.symbolic.syntax import tidy
 from lyapkit.symbolic.writing import as_text
 from lyapkit.symbolic.zeros import zeros
 from lyapkit.verify.balls import Enclosures
 from lyapkit.verify.poles import pole_text, unstable_pole
 from lyapkit.verify.rays import in_deviations
+from lyapkit.verify.regions import is_at_rest
 from lyapkit.verify.witness import Witness
 
 State = Mapping[str, Any]
 """Numbers or expressions for some of the states, by name."""
+
+NO_LINEARISATION = "the equations have a corner or a jump at the equilibrium"
 
 _SECONDS = 5.0
 
@@ -99,14 +102,16 @@ def locate(loop: Loop, near: Mapping[sp.Symbol, sp.Expr] | None = None) -> Site:
     if loop.delays:
         raise NotApplicable("the loop has a delay, so its state is not a point")
     guess = {x: (near or {}).get(x, sp.S.Zero) for x in loop.states}
-    if _is_at_rest(loop, guess):
+    if is_at_rest(loop, guess):
         return _site(loop, Equilibrium(guess, {x: interval(value) for x, value in guess.items()}, ()))
     found = equilibria(loop, seconds=_SECONDS)
     points = [*found.points, *(() if found.complete else _around(loop, guess))]
+    if not points and _sticks(loop):
+        raise NotApplicable(NO_LINEARISATION)
     if not points:
         raise NotApplicable(
             "the loop has no equilibrium for zero inputs"
-            if found.complete
+            if found.complete and not loop.switches
             else "no equilibrium was found; give a point close to one with --equilibrium"
         )
     sites = list(
@@ -132,12 +137,9 @@ def with_others(loop: Loop, site: Site) -> Site:
     return site
 
 
-def _is_at_rest(loop: Loop, point: Centre) -> bool:
-    try:
-        return all(is_zero(rate.xreplace(point)) for rate in explicit_rates(loop))
-    except (NotApplicable, ValueError):
-        with suppress(NotApplicable):
-            return bool(saturated_form(loop, point))
+def _sticks(loop: Loop) -> bool:
+    with suppress(NotApplicable):
+        return bool(loop.switches and sticking_points(loop, seconds=1))
     return False
 
 

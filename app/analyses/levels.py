@@ -10,7 +10,7 @@ import numpy as np
 import sympy as sp
 from flint import fmpq
 
-from lyapkit.analyses.centres import Site
+from lyapkit.analyses.centres import NO_LINEARISATION, Site
 from lyapkit.analyses.ellipsoids import Proved
 from lyapkit.analyses.squares import find_squares
 from lyapkit.lmi.solvers import Solver
@@ -156,6 +156,8 @@ class Levels:
         return region, fitted(self.land.V, self.survey.frame, region.height, passes=1)
 
     def _core(self, region: LevelSet, frame: Floats) -> _Stored:
+        if self.site.A is None:
+            raise NotApplicable(NO_LINEARISATION)
         if not self.site.decay:
             raise NotApplicable("the linearisation is not stable, and intervals need that")
         metric = _stored(self.site.metric(frame))

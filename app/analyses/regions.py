@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lyapkit.analyses.centres import State, locate, mirrored, read_point, with_others
+from lyapkit.analyses.centres import NO_LINEARISATION, State, locate, mirrored, read_point, with_others
 from lyapkit.analyses.deadline import best_within
 from lyapkit.models.catalogue import ModelSource, read_model
 from lyapkit.output.attraction import region_blocks
@@ -86,6 +86,8 @@ class Region(Result):
         rows += [("other equilibrium", state_text(other)) for other in self.others[:4]]
         if self.witness and self.others:
             rows.append(("next", "choose another equilibrium with --equilibrium NAME=VALUE,..."))
+        elif self.reason and NO_LINEARISATION in self.reason:
+            rows.append(("next", "lyapkit stability or lyapkit check, which allow for that"))
         elif self.reason and self.equilibrium:
             rows.append(
                 ("next", "leave --lyapunov out to search for V" if self.V else "try a V with --lyapunov")

@@ -55,8 +55,8 @@ def test_bad_energies(unstable, energy):
 
 def test_a_large_transient_is_no_divergence(make):
     """A cascade of stable lags, whose gains are hidden from the start behind dead zones."""
-    lags = [f"x{k}' = -x{k} + 1e4*deadzone(x{k + 1})" for k in range(4)]
-    result = energy_gain(make(*lags, "x4' = -x4 + d", inputs="d"), "d", "x0", energy=100, timeout=20)
+    lags = [f"x{k}' = -x{k} + 1e7*deadzone(x{k + 1})" for k in range(2)]
+    result = energy_gain(make(*lags, "x2' = -x2 + d", inputs="d"), "d", "x0", energy=100)
     assert result.verdict != "refuted" and result.lower > 1e12
 
 

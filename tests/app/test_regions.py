@@ -224,3 +224,27 @@ def test_what_cannot_be_proved_is_unknown(make, equations, V):
 def test_bad_options(make, options, words):
     with pytest.raises(InputError, match=words):
         region(make(*LINEAR), **options)
+
+
+def test_a_switch_through_the_equilibrium_that_another_condition_shuts_off(make):
+    """Conditional integration. The plant escapes from |y| > 2, whatever the controller does."""
+    plant = "y' = y + sat(v, -2, 2)", "v = -3*y + I"
+    model = make(*plant, "I' = where((v >= 2 and y < 0) or (v <= -2 and y > 0), 0, -y)")
+    assert 0.1 < proved(region(model, "y^2 + (I - y)^2")).level < 4
+
+
+@pytest.mark.parametrize("equation", ["x' = where(x > 0, -1, 1)", "x' = where(x > 0, x, -x) + x^2"])
+def test_an_equilibrium_on_a_switch_is_named_as_such(make, equation):
+    result = region(make(equation))
+    assert result.verdict == "unknown" and "corner or a jump" in result.reason
+
+
+def test_a_lightly_damped_irrational_equilibrium(make):
+    """A filter that feeds a load of constant power."""
+    model = make("i' = (24 - v - 0.1*i)/1e-3", "v' = (i - 50/v)/1e-2")
+    assert proved(region(model, degree=2)).volume > 100
+
+
+def test_a_model_file(tmp_path):
+    (path := tmp_path / "cubic.toml").write_text('equations = ["x\' = -x + x^3"]', encoding="utf-8")
+    assert 0.99 < region(path, "x^2").level < 1

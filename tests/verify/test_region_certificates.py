@@ -1,6 +1,7 @@
 """Certificates of regions that are tampered with, or written by hand to prove what is false."""
 
 import copy
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -151,3 +152,19 @@ def test_simulation_contradicts_a_false_region(make):
     false = read_level_set(loop, {"equilibrium": {}, "V": "x^2", "level": "1.02"}, "test")
     with pytest.raises(Contradiction):
         confirm_region(loop, false, np.array([[1.005]]), 5)
+
+
+def test_a_centre_that_is_only_near_the_equilibrium_is_said_to_be(make):
+    claim = {"kind": "region", "equilibrium": {"x": "0"}, "V": "x^2", "level": "1"}
+    proof = {"method": "jacobian", "T": [["1"]]}
+    assert "to within" in replay(Certificate(make("x' = 1e-7 - x"), claim, proof))
+    assert "to within" not in replay(Certificate(make("x' = -x"), claim, proof))
+
+
+@pytest.mark.parametrize(("limit", "holds"), [("1.1", True), ("0.9", False)])
+def test_a_jump_counts_unless_it_is_shut_off_throughout(make, limit, holds):
+    model = make("x' = -x", f"y' = -y + where(x > {limit} and y > 0, 100, 0)")
+    claim = {"kind": "region", "equilibrium": {}, "V": "x^2 + y^2", "level": "1"}
+    certificate = Certificate(model, claim, {"method": "jacobian", "T": [["1", "0"], ["0", "1"]]})
+    with nullcontext() if holds else pytest.raises(Invalid):
+        replay(certificate)

@@ -7,7 +7,7 @@ from lyapkit.symbolic.certificate import Certificate
 from lyapkit.symbolic.levelset import read_level_set, state_text
 from lyapkit.symbolic.loop import closed_loop
 from lyapkit.symbolic.modelfile import check_keys
-from lyapkit.verify.regions import check_region
+from lyapkit.verify.regions import check_region, is_at_rest
 
 
 def replay(certificate: Certificate) -> str:
@@ -16,6 +16,8 @@ def replay(certificate: Certificate) -> str:
     region = read_level_set(loop, certificate.claim, place)
     check_region(loop, region, certificate.proof)
     subject = f"for zero inputs the equilibrium at {state_text(region.centre)}"
+    if not is_at_rest(loop, region.centre):
+        subject += " (to within a millionth of 1 + |value| in each state)"
     if not region.level.is_finite:
         return f"{subject} is globally asymptotically stable"
     return (
