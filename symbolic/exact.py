@@ -5,7 +5,7 @@ A comparison of balls is true only when it is certain, so a check that passes is
 
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import reduce
 from itertools import accumulate
 from typing import Any
@@ -64,10 +64,10 @@ def signals(*sizes: int) -> list[Matrix]:
 
 
 def floats(values: Matrix) -> Floats:
-    try:
-        return values.astype(float)
-    except OverflowError:
-        raise NotApplicable("a coefficient is too large for the numerical search") from None
+    with suppress(OverflowError):
+        if np.isfinite(converted := values.astype(float)).all():
+            return converted
+    raise NotApplicable("a coefficient is too large for the numerical search")
 
 
 def rationals(values: Floats) -> Matrix:

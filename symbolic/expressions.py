@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
+from math import comb
 from typing import NoReturn
 
 import sympy as sp
@@ -142,6 +143,12 @@ def _measure(expression: sp.Basic) -> tuple[int, float, int]:
     degree, bits = sum(degrees) if expression.is_Mul else max(degrees), max(lengths)
     if expression.is_Pow and expression.exp.is_Rational:
         degree *= max(1, abs(expression.exp.p) / expression.exp.q)
+    if expression.is_Pow and expression.base.is_Add and expression.exp.is_Integer and degree < 1e3:
+        # The power of a sum is short, but any algebra on it multiplies it out.
+        power, variables = abs(int(expression.exp)), len(expression.free_symbols)
+        sizes += (
+            min(comb(len(expression.base.args) - 1 + power, power), comb(variables + int(degree), variables)),
+        )
     if bits <= _BITS and degree < float("inf") and expression.is_number:
         # Checked from the leaves up, so exp(exp(exp(99))) is refused before it is evaluated.
         estimate = expression.evalf(15)

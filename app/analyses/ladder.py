@@ -8,6 +8,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from lyapkit.analyses.findings import Finding, GivenProof, Question
 from lyapkit.analyses.storages import StorageProof, find_storage, method_of, recipes, summary_of
 from lyapkit.symbolic.certificate import Certificate
@@ -33,11 +35,19 @@ _Step = Callable[[], Finding]
 def climb(question: Question) -> Iterator[Finding]:
     """Ever better findings. Each is complete in itself, so the search can be stopped at any time."""
     search = _Search(question)
-    for step in search.steps():
-        search.found = consistent(step())
-        yield search.found
-        if search.found.witness or search.found.is_tight:
-            return
+    try:
+        for step in search.steps():
+            with np.errstate(all="ignore"):
+                search.found = consistent(step())
+            yield search.found
+            if search.found.witness or search.found.is_tight:
+                return
+    except NotApplicable as error:
+        yield search.found.failed("search", str(error))
+    except (np.linalg.LinAlgError, ArithmeticError):
+        yield search.found.failed(
+            "search", "floating point broke down; choose units in which numbers are nearer 1"
+        )
 
 
 def claim_of(question: Question, upper: str | None) -> dict[str, Any]:

@@ -86,7 +86,7 @@ def _filters(linear: Extremes) -> Iterator[tuple[tuple[str, ...], ...]]:
     sizes = abs(np.concatenate([loop.poles for loop in (linear.idle, linear.large) if loop]))
     sizes = sizes[sizes > 1e-9 * sizes.max(initial=0)]
     low, high = (sizes.min(), sizes.max()) if len(sizes) else (1.0, 1.0)
-    middle = math.sqrt(low * high)
+    middle = math.sqrt(low) * math.sqrt(high)
     yield ((f"{middle:.3g}",),)
     spread = [f"{pole:.3g}" for pole in (min(low, middle / 4), middle, max(high, 4 * middle))]
     yield tuple((pole,) for pole in spread)

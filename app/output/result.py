@@ -47,8 +47,9 @@ class Result:
 
     def blocks(self) -> Sequence[Block]:
         """The result as part of a derivation."""
-        rows = self.details()
-        return [say(self._first_line()), *([Table((), rows)] if rows else [])]
+        rows, verdict = self.details(), getattr(self, "verdict", None)
+        sentence = f"{verdict.capitalize()}: {self.headline()}." if verdict else self.headline()
+        return [say(sentence), *([Table((), rows)] if rows else [])]
 
     def plot(self, ax: "Axes | None" = None) -> "Figure":
         """Draw the result, on `ax` if one is given."""

@@ -51,7 +51,7 @@ def claim(system: Extended) -> Claim:
     return Claim(
         (
             Statement("V is positive", positive),
-            Statement("V falls faster than energy is supplied", falls),
+            Statement("V falls" + " faster than energy is supplied" * bool(len(w)), falls),
             *conditions,
         )
     )

@@ -59,6 +59,7 @@ ABSURD = {
         ),
         "digits",
     ),
+    "power.toml": (model(*(f"{x}' = -{x}" for x in "abcde"), "y = (a + b + c + d + e + y)^100"), "terms"),
     "large.toml": (model("x' = -x") + "#" * 3_000_000, "larger than"),
     "lists.toml": ("equations = " + "[" * 50_000, "nested"),
     "million.json": (SAMPLE.read_text().replace('"upper": "', '"upper": "' + "1" * 10**6), "digits"),

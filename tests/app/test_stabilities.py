@@ -139,3 +139,14 @@ def test_a_moving_average_is_not_blamed_for_the_pole_of_its_realisation(make):
 
 def test_a_limit_that_is_zero_in_disguise(make):
     assert lyapkit.stability(make("x' = -x + 0.5*sat(x, log(6) - log(2) - log(3), 1)")).verdict != "refuted"
+
+
+def test_an_equilibrium_beyond_the_limits_of_many_saturations(make):
+    loop = make(*(f"x{i}' = {3 * (-1) ** i} - x{i} - sat(x{i})" for i in range(9)))
+    assert lyapkit.stability(loop, simulate=False).verdict == "proved"
+
+
+@pytest.mark.parametrize("rate", ["1e400", "sqrt(2)*1e400", "1e-400", "1e200"])
+def test_numbers_beyond_floating_point_refute_nothing(make, rate):
+    loop = make(f"x' = -{rate}*x - sat(x) + d", inputs="d")
+    assert "refuted" not in (lyapkit.stability(loop).verdict, lyapkit.l2_gain(loop, "d", "x").verdict)
