@@ -9,6 +9,7 @@ integrator on the well-scaled loop, and for some families a closed form.
 import argparse
 import statistics
 import time
+import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
@@ -16,7 +17,7 @@ from dataclasses import dataclass, replace
 
 import control
 import numpy as np
-from scipy.integrate import odeint
+from scipy.integrate import odeint, solve_ivp
 
 import lyapkit
 
@@ -218,12 +219,17 @@ def against_witness(loop: Loop, start: Array | None) -> Iterator[str]:
 
 
 def _integrated(rate: Callable[[Array, float], Array], start: Array, until: float) -> Array:
-    states, info = odeint(
-        rate, start, np.linspace(0, until, 400), rtol=1e-7, atol=1e-11, mxstep=50_000, full_output=True
-    )
-    if info["message"] != "Integration successful.":
-        raise RuntimeError(info["message"])
-    return states
+    times = np.linspace(0, until, 400)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        states, info = odeint(rate, start, times, rtol=1e-7, atol=1e-11, mxstep=50_000, full_output=True)
+    if info["message"] == "Integration successful.":
+        return states
+    # LSODA can stall in the thin layer that stands for a switching surface.
+    slower = solve_ivp(lambda t, x: rate(x, t), (0, until), start, "Radau", times, rtol=1e-6, atol=1e-10)
+    if not slower.success:
+        raise RuntimeError(slower.message)
+    return slower.y.T
 
 
 def _peaks(loop: Loop, start: Array) -> Iterator[float]:

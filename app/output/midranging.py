@@ -24,7 +24,7 @@ CHOICES = ("matched", "gain", "cost")
 TITLES = {
     "given": "as given",
     "matched": "matched response",
-    "gain": "least certified gain",
+    "gain": "least gain over Tt",
     "cost": "least cost",
 }
 _SYMBOLS = {"nominal": r"G_{\mathrm{nom}}", "saturated": r"G_{\mathrm{sat}}", "modified": r"G_{K_s}"}

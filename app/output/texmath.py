@@ -19,7 +19,7 @@ class MathPrinter(LatexPrinter):
     """Sets names as people write them, and never sets two of the given names alike."""
 
     def __init__(self, names: Iterable[str] = ()) -> None:
-        super().__init__({"mat_str": "bmatrix", "mat_delim": "", "imaginary_unit": "j"})
+        super().__init__({"mat_str": "bmatrix", "mat_delim": "", "imaginary_unit": "j", "mul_symbol": r"\, "})
         looks = {name.removesuffix("'"): name_as_math(name.removesuffix("'")) for name in names}
         counts = Counter(looks.values())
         self.literal = {name for name, look in looks.items() if counts[look] > 1}
