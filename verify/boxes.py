@@ -95,16 +95,18 @@ class Cover:
         sides, points = between(low, high).T, between(middle, middle).T
         over, at = (Enclosures(dict(zip(y, each, strict=True))) for each in (sides, points))
         steps = sides - points
+        is_continuous = np.all([finite(over(each)) for each in self.local.jumps], axis=0)
 
-        def bound(function: _Differentiated) -> Floats:
+        def bound(function: _Differentiated, has_slopes: np.ndarray | bool = True) -> Floats:
             value, slopes = function
             mean_value = at(value) + sum(
                 over(slope) * step for slope, step in zip(slopes, steps, strict=True)
             )
-            return np.where(finite(over(value)), np.maximum(floor(over(value)), floor(mean_value)), -np.inf)
+            least = np.maximum(floor(over(value)), np.where(has_slopes, floor(mean_value), -np.inf))
+            return np.where(finite(over(value)), least, -np.inf)
 
         defined = np.all([finite(over(each)) for each in (V[0], falls[0][0], *self.local.written)], axis=0)
-        falling = np.any([bound(each) > 0 for each in falls], axis=0)
+        falling = np.any([bound(each, is_continuous) > 0 for each in falls], axis=0)
         inner = ((low > self.low) & (high < self.high)).all(axis=1)
         in_core = sum(u * u for u in product(inverse(self.core), self.local.T, sides)) < 1
         return bound(V), inner & (in_core | (defined & falling))

@@ -42,6 +42,17 @@ class Local:
         return in_frame(self.rates, self.centre, self.T, variables(len(self.T)))
 
     @cached_property
+    def jumps(self) -> list[sp.Expr]:
+        """Finite only where no switch acts. In a derivative, those of x >= 0 and of x > 0 may cancel."""
+        share = sp.Dummy(real=True)
+        return [
+            term * sp.DiracDelta(step.args[0])
+            for rate in self.written
+            for step in rate.atoms(sp.Heaviside)
+            for term in sp.Add.make_args(rate.xreplace({step: share}).diff(share).xreplace({share: step}))
+        ]
+
+    @cached_property
     def g(self) -> sp.Matrix:
         return as_sympy(inverse(self.T)) * sp.Matrix(self.written)
 
@@ -68,7 +79,7 @@ class Local:
         return Enclosures({e: arb(0, 1) * reach[e] + row[-1] for e, row in self._lines})
 
     def check_attracts(self, P: Matrix) -> None:
-        """Raise `Invalid` unless y' P y <= 1 is invariant and converges to a stable equilibrium at the centre."""
+        """Raise `Invalid` unless y' P y <= 1 is invariant and converges to an equilibrium at the centre."""
         if not is_positive_definite(P):
             raise Invalid("this does not hold: V is positive")
         with high_precision():
@@ -79,7 +90,7 @@ class Local:
             is_exact = all(rate.is_zero() for rate in drift)
             boxes = [self.over(Q * fmpq(k, _SLICES) ** 2) for k in range(1, _SLICES) if is_exact] + [within]
             J = np.array([sum(box(e) for box in boxes) / len(boxes) for e in self._jacobian]).reshape(P.shape)
-            if not finite([*J.flat, *drift, *map(within, self.written)]).all():
+            if not finite([*J.flat, *drift, *map(within, self.written + self.jumps)]).all():
                 raise Invalid("the equations may be undefined, or jump, near the equilibrium")
             room = _NEARNESS * (1 + abs(np.array([number(c) for c in self.centre.values()], dtype=object)))
             mu = (abs(drift) @ abs(P) @ abs(drift)).abs_upper().sqrt()

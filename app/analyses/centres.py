@@ -30,7 +30,7 @@ from lyapkit.verify.witness import Witness
 State = Mapping[str, Any]
 """Numbers or expressions for some of the states, by name."""
 
-NO_LINEARISATION = "the equations have a corner or a jump at the equilibrium"
+NO_LINEARISATION = "the equations have a corner, a jump or an undefined term at the equilibrium"
 
 _SECONDS = 5.0
 

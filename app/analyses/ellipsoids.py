@@ -34,6 +34,12 @@ Proved = tuple[LevelSet, dict[str, Any]]
 _DIGITS = (6, 9, 12, 17)
 
 
+def short_level(base: float, height: float, digits: int) -> sp.Rational:
+    """A decimal that prints exactly, with about so many digits of the height above the base."""
+    more = int(np.log10(1 + abs(base) / height))
+    return sp.Rational(rounded(base + height, min(digits + more, 15), up=False))
+
+
 def largest_ellipsoid(loop: Loop, centre: Centre, points: Floats | None, solver: Solver) -> Proved | None:
     """The ellipsoid of largest volume, or the one that holds the largest multiple of the points."""
     system = saturated_form(loop, centre)
@@ -55,7 +61,7 @@ def largest_level(loop: Loop, centre: Centre, text: str, V: sp.Expr, solver: Sol
     for ellipsoid, level in _proposals(system, Goal(shape=floats(P)), solver):
         height = np.trace(floats(P)) / np.trace(ellipsoid.P)
         if level.is_finite:
-            level = sp.Rational(rounded(height, 7, up=False)) + sp.Rational(int(base.p), int(base.q))
+            level = short_level(float(base), height, 7)
         # U is a multiplier of V / height, and for the whole space the height is taken as one.
         U = ellipsoid.U if level.is_finite else ellipsoid.U / height
         region, proof = LevelSet(centre, text, V, level), _proof(ellipsoid.H, U, _DIGITS[-1])

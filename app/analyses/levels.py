@@ -11,11 +11,10 @@ import sympy as sp
 from flint import fmpq
 
 from lyapkit.analyses.centres import NO_LINEARISATION, Site
-from lyapkit.analyses.ellipsoids import Proved
+from lyapkit.analyses.ellipsoids import Proved, short_level
 from lyapkit.analyses.squares import find_squares
 from lyapkit.lmi.solvers import Solver
 from lyapkit.lmi.squares import balancing, order
-from lyapkit.output.result import rounded
 from lyapkit.symbolic.errors import NotApplicable
 from lyapkit.symbolic.exact import Floats, Matrix, decimals, identity, read_matrix
 from lyapkit.symbolic.levelset import Centre, LevelSet, matrix_text
@@ -147,9 +146,7 @@ class Levels:
             share *= max(min(3 * part, 0.5), 0.1)
 
     def _level(self, share: float) -> sp.Expr:
-        base, height = float(self.whole.V.xreplace(self.site.centre)), share * self.survey.height
-        digits = min(6 + int(math.log10(1 + abs(base) / height)), 15)
-        return sp.Rational(rounded(base + height, digits, up=False))
+        return short_level(float(self.whole.V.xreplace(self.site.centre)), share * self.survey.height, 6)
 
     def _at(self, share: float) -> tuple[LevelSet, Floats]:
         region = replace(self.whole, level=self._level(share))

@@ -17,6 +17,7 @@ from lyapkit.analyses.deadline import best_within
 from lyapkit.analyses.energy import energy_gain
 from lyapkit.analyses.gains import Names, channel, l2_gain
 from lyapkit.analyses.regions import region
+from lyapkit.models.catalogue import ModelSource, load
 from lyapkit.output.document import Block, Heading, Table, say
 from lyapkit.output.result import Result, Verdict
 from lyapkit.symbolic.certificate import Certificate
@@ -107,7 +108,7 @@ class _Task:
 
 
 def design_antiwindup(
-    model: Model,
+    model: ModelSource,
     goal: str = "gain",
     *,
     free: Names = (),
@@ -127,7 +128,7 @@ def design_antiwindup(
     """
     points = (contain,) if isinstance(contain, Mapping) else tuple(contain or ())
     _check_options(goal, bool(inputs or outputs), bool(points), energy)
-    closed_loop(model)
+    model = load(model)
     chosen = [model.parameter_name(name) for name in names(free or (), "--free")]
     if into:
         model, added = with_gains(model, names(into, "--into"))

@@ -236,7 +236,7 @@ def test_a_switch_through_the_equilibrium_that_another_condition_shuts_off(make)
 @pytest.mark.parametrize("equation", ["x' = where(x > 0, -1, 1)", "x' = where(x > 0, x, -x) + x^2"])
 def test_an_equilibrium_on_a_switch_is_named_as_such(make, equation):
     result = region(make(equation))
-    assert result.verdict == "unknown" and "corner or a jump" in result.reason
+    assert result.verdict == "unknown" and "a jump" in result.reason
 
 
 def test_a_lightly_damped_irrational_equilibrium(make):
@@ -248,3 +248,8 @@ def test_a_lightly_damped_irrational_equilibrium(make):
 def test_a_model_file(tmp_path):
     (path := tmp_path / "cubic.toml").write_text('equations = ["x\' = -x + x^3"]', encoding="utf-8")
     assert 0.99 < region(path, "x^2").level < 1
+
+
+def test_the_level_is_printed_as_it_was_proved(make):
+    result = region(make("x' = x - sat(3*x)"), "x^2 + 2/3")
+    assert result.headline().endswith(f"V <= {result.certificate.claim['level']}")

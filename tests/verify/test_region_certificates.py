@@ -168,3 +168,15 @@ def test_a_jump_counts_unless_it_is_shut_off_throughout(make, limit, holds):
     certificate = Certificate(model, claim, {"method": "jacobian", "T": [["1", "0"], ["0", "1"]]})
     with nullcontext() if holds else pytest.raises(Invalid):
         replay(certificate)
+
+
+@pytest.mark.parametrize(
+    "proof", [{"method": "jacobian"}, {"method": "intervals", "core": [["0.1"]], "box": [["-2"], ["2"]]}]
+)
+def test_jumps_that_cancel_in_a_derivative_still_count(make, proof):
+    """They cancel everywhere but at x = 0.3, which is a second equilibrium."""
+    model = make("x' = -x + where(x >= 0.3, 0.3, 0) - where(x > 0.3, 0.3, 0)")
+    claim, proof = {"kind": "region", "equilibrium": {}, "V": "x^2"}, {"T": [["1"]], **proof}
+    replay(Certificate(model, claim | {"level": "0.08"}, proof))
+    with pytest.raises(Invalid):
+        replay(Certificate(model, claim | {"level": "1"}, proof))
