@@ -12,6 +12,7 @@ from typing import Annotated
 import typer
 
 from lyapkit import commands
+from lyapkit.commands._guards import guarded
 from lyapkit.symbolic.errors import InputError, NotApplicable, printable
 
 
@@ -42,7 +43,7 @@ def _application() -> typer.Typer:
     for module in iter_modules(commands.__path__):
         if not module.name.startswith("_"):
             command = import_module(f"{commands.__name__}.{module.name}").command
-            application.command(module.name, short_help=command.__doc__.partition("\n")[0])(command)
+            application.command(module.name, short_help=command.__doc__.partition("\n")[0])(guarded(command))
     return application
 
 

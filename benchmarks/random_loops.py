@@ -232,19 +232,20 @@ def _integrated(rate: Callable[[Array, float], Array], start: Array, until: floa
     return slower.y.T
 
 
-def _peaks(loop: Loop, start: Array) -> Iterator[float]:
+def _peaks(loop: Loop, start: Array, tiny: float = 1e-3) -> Iterator[float]:
     """The largest state in ever longer stretches of time, until it is tiny or huge."""
     x, size = start, abs(start).max()
     for length in (5, 10, 20, 40, 80, 160):
         states = _integrated(lambda x, _: loop.rate(x, 0) * (abs(x).max() < 1e12 * size), x, length)
         x, peak = states[-1], np.linalg.norm(states[200:], axis=1).max()
         yield peak
-        if not 1e-3 * min(size, 1) < peak < 1e9 * size:
+        if not tiny * min(size, 1) < peak < 1e9 * size:
             return
 
 
 def _dies_out(loop: Loop, start: Array) -> bool:
-    return [*_peaks(loop, start)][-1] < 1e-3 * min(abs(start).max(), 1)
+    # A diverging solution can first shrink by several decades, while its stable modes die.
+    return [*_peaks(loop, start, tiny=1e-9)][-1] < 1e-3 * min(abs(start).max(), 1)
 
 
 def _fades(loop: Loop, start: Array) -> bool:

@@ -8,8 +8,8 @@ from typing import NoReturn
 
 import sympy as sp
 
-from lyapkit.symbolic import limits
-from lyapkit.symbolic.errors import InputError, quoted, suggestion
+from lyapkit.symbolic import hints, limits
+from lyapkit.symbolic.errors import InputError, quoted
 from lyapkit.symbolic.syntax import Node, parse_expression
 
 Function = Callable[["Scope", Node], sp.Expr]
@@ -55,10 +55,8 @@ class Scope:
             return found
         if node.kind == "call":
             if node.text not in self.functions:
-                product = f'For a product write "{node.text}*(...)".' if node.text in self.names else ""
-                self.fail(
-                    f'"{node.text}" is not a function. {product or suggestion(node.text, self.functions)}'
-                )
+                advice = hints.for_function(node.text, self.functions, node.text in self.names)
+                self.fail(f'"{node.text}" is not a function. {advice}')
             return checked(self.functions[node.text](self, node), self.place)
         if node.kind == "list":
             self.fail("a list stands where a value is needed. Group with ( ), not [ ].")
@@ -80,13 +78,15 @@ class Scope:
             return _CONSTANTS[name]
         if name.endswith("'") and name[:-1] in self.names:
             self.fail(f'"{name}" is not known here: only states, defined by {name} = ..., have a derivative.')
-        self.fail(f"{quoted(name)} is not defined. {suggestion(name, self.names)}")
+        self.fail(
+            f"{quoted(name)} is not defined. {hints.for_name(name, self.names, 'tf' in self.functions)}"
+        )
 
     def arguments(self, call: Node, *counts: int) -> tuple[Node, ...]:
         if len(call.children) not in counts:
             wanted = " or ".join(map(str, counts))
             plural, found = "s" * (counts != (1,)), len(call.children)
-            hint = " Write decimals with a point, as in 0.5." * (found > min(counts))
+            hint = hints.for_arguments(call.text, found > max(counts))
             self.fail(f"{call.text} takes {wanted} argument{plural}, not {found}.{hint}")
         return call.children
 

@@ -48,12 +48,16 @@ def model_from_data(data: Any, source: str) -> Model:
             f"{source}: format {quoted(data['format'])} is not known. "
             f"This lyapkit reads format {FORMAT}; a newer one may read it."
         )
+    if isinstance(data, Mapping) and "outputs" in data:
+        raise InputError(f'{source}: any signal can be an output. Set the default as to = "y" under [gain].')
     check_keys(data, (*_KEYS, *_TABLES), source)
     if not data.get("equations"):
         raise InputError(
             f'{source}: there are no equations. Add equations = ["x\' = -x"], above every [table].'
         )
     equations = texts(data["equations"], f"{source}, equations")
+    if any(len(re.findall("(?<![<>])=", text)) > 1 and "\n" in text.strip() for text in equations):
+        raise InputError(f'{source}: give each equation its own quotes, as in ["x\' = -x", "y = 2*x"].')
     if len(equations) > limits.EQUATIONS:
         raise InputError(f"{source}: there are more than {limits.EQUATIONS} equations.")
     for table in _TABLE_KEYS:
@@ -138,6 +142,8 @@ def _toml_advice(text: str, message: str) -> str:
         return "Write decimals with a point, as in 0.5."
     if re.search(r"=\s*[-+]?[\d.]+\s*[^\W\d_]", line):
         return "Leave out the unit, or put it in a comment after #."
+    if re.search(r"=\s*[-+]?(\.\d|\d+\.\s*$)", line):
+        return "Write a digit on each side of the point, as in 0.5."
     if line.startswith("```"):
         return "Remove the lines of backticks around the model."
     if "overwrite" in message or "twice" in message:

@@ -9,7 +9,7 @@ from lyapkit.analyses.findings import Question, best_finding, method_name
 from lyapkit.analyses.ladder import climb
 from lyapkit.analyses.stabilities import Stability
 from lyapkit.models.catalogue import ModelSource, read_model
-from lyapkit.output.result import Verdict, rounded
+from lyapkit.output.result import rounded
 from lyapkit.symbolic.errors import InputError
 from lyapkit.symbolic.model import Model
 from lyapkit.symbolic.modelfile import names
@@ -101,7 +101,7 @@ class Gain(Stability):
         )
 
     def _advice(self) -> str:
-        if self.verdict is Verdict.UNKNOWN and not self.robust:
+        if not (self.robust or self._is_delayed()):
             return "lyapkit stability, lyapkit region, or --energy for inputs of bounded energy"
         return super()._advice()
 
@@ -148,6 +148,8 @@ def l2_gain(
     from lyapkit.analyses.robustness import climb_ranges
 
     model = read_model(model)
+    if method_name(method) == "sos":
+        raise InputError("The method sos proves stability only, not a gain.")
     patience = timeout or Question.patience
     question = Question(
         model, *channel(model, inputs, outputs), method_name(method), solver, simulate, patience

@@ -11,6 +11,7 @@ from lyapkit.models.catalogue import ModelSource, read_model
 from lyapkit.output import document
 from lyapkit.output.result import Result, Verdict
 from lyapkit.symbolic.certificate import Certificate
+from lyapkit.symbolic.loop import closed_loop
 from lyapkit.symbolic.model import Model
 from lyapkit.verify.witness import Witness
 
@@ -114,9 +115,14 @@ class Stability(Result):
             rows.append(("try next", self._advice()))
         return rows
 
+    def _is_delayed(self) -> bool:
+        return bool(closed_loop(self.question.model).delays)
+
     def _advice(self) -> str:
         if self.robust:
             return "narrower ranges, or --sweep for a proof at each of many values"
+        if self._is_delayed():
+            return "another tuning, by --sweep; beside a delay, use sat and back-calculation, not where"
         return "lyapkit region for a regional proof, or lyapkit check with a V of your own"
 
 

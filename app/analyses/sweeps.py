@@ -65,7 +65,9 @@ class Sweep(Result):
         if proved := [row for row in self.points if row.get("upper") is not None]:
             best = min(proved, key=lambda row: row["upper"])
             where = ", ".join(f"{name} = {value:.6g}" for name, value in best["parameters"].items())
-            notes.append([f"The least proved bound is {_shown(best, 'upper')}, at {where}."])
+            ties = sum(row["upper"] == best["upper"] for row in proved) - 1
+            also = f" and at {ties} more" * bool(ties)
+            notes.append([f"The least proved bound is {_shown(best, 'upper')}, at {where}{also}."])
         if len(rows) < len(self.points):
             notes.append([f"{len(rows)} rows are shown; --csv and --json give all."])
         return [[*self.grid.axes, *keys], *table, *notes]
@@ -139,7 +141,11 @@ def _is_final(row: Row) -> bool:
 
 def _row(analysis: Analysis, model: Model, grid: Grid, point: Values) -> Row:
     try:
-        result = json.loads(analysis(model.with_parameters(grid.named(point))).to_json())
+        # In a robust analysis, the swept parameter's own range would take the place of its value.
+        there = model.with_parameters(grid.named(point)).with_ranges(dict.fromkeys(grid.axes))
+        if not isinstance(found := analysis(there), Result):
+            raise InputError(f"A sweep's function must return a whole result, not {type(found).__name__}.")
+        result = json.loads(found.to_json())
     except (InputError, NotApplicable) as error:
         return _failure(grid, point, str(error))
     except Exception as error:
@@ -159,5 +165,5 @@ def _progress(total: int, done: int, shown: bool) -> Iterator[Callable[[], None]
     console = Console(stderr=True)
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
     with Progress(*columns, console=console, redirect_stdout=False, disable=not shown) as bar:
-        task = bar.add_task("sweep", total=total, completed=done)
+        task = bar.add_task("resumed" if done else "sweep", total=total, completed=done)
         yield partial(bar.advance, task)

@@ -1,5 +1,6 @@
 """Replaying a certificate, which may come from a stranger, with no optimisation solver."""
 
+import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -9,6 +10,7 @@ from lyapkit.analyses.deadline import best_within
 from lyapkit.output.result import Result, Verdict
 from lyapkit.symbolic import limits
 from lyapkit.symbolic.certificate import Certificate, certificate_from_text
+from lyapkit.symbolic.errors import InputError
 from lyapkit.symbolic.files import FilePath, read_text
 from lyapkit.symbolic.model import Model
 from lyapkit.symbolic.modelfile import model_to_data
@@ -44,13 +46,25 @@ class Verification(Result):
 
     def to_dict(self) -> dict[str, Any]:
         model = self.model and model_to_data(self.model)
-        return {"verdict": self.verdict, "statement": self.statement, "model": model}
+        return {
+            "verdict": self.verdict,
+            "statement": self.statement,
+            "model": model,
+            "timed_out": self.verdict is Verdict.UNKNOWN,
+        }
 
 
-def verify_certificate(certificate: Certificate | FilePath, *, timeout: float | None = None) -> Verification:
-    """Check a certificate, or a file that holds one, and say what it proves about which equations."""
-    found, _ = best_within(timeout, partial(_replayed, certificate))
-    return found or Verification(Verdict.UNKNOWN, "time was up before the check ended; raise --timeout", None)
+def verify_certificate(
+    certificate: Certificate | Result | FilePath, *, timeout: float | None = None
+) -> Verification:
+    """Check a certificate, given as itself, its result or its file, and say what it proves."""
+    source = getattr(certificate, "certificate", None) if isinstance(certificate, Result) else certificate
+    if not isinstance(source, Certificate | str | os.PathLike):
+        raise InputError("There is no certificate to verify; only a proved result has one.")
+    found, _ = best_within(timeout, partial(_replayed, source))
+    if found is None:
+        return Verification(Verdict.UNKNOWN, "time was up before the check ended; raise --timeout", None)
+    return found
 
 
 def _replayed(source: Certificate | FilePath) -> Iterator[Verification]:

@@ -66,6 +66,8 @@ def assignments(texts: Sequence[str] | None, option: str) -> dict[str, str]:
         name, equals, value = (part.strip() for part in text.partition("="))
         if not (name and equals and value):
             raise InputError(f"{option} {quoted(text)}: expected NAME=VALUE.")
+        if "=" in value.replace(">=", "").replace("<=", ""):
+            raise InputError(f"{option} {quoted(text)}: repeat {option} for each NAME=VALUE.")
         if name in found:
             raise InputError(f"{option}: {quoted(name)} is given twice.")
         found[name] = value
@@ -75,8 +77,10 @@ def assignments(texts: Sequence[str] | None, option: str) -> dict[str, str]:
 def open_model(source: str, settings: Sequence[str] | None, ranges: Sequence[str] | None = None) -> "Model":
     from lyapkit.models.catalogue import read_model
 
-    model = read_model(source).with_parameters(assignments(settings, "--set"))
-    return model.with_ranges({name: text.split(":") for name, text in assignments(ranges, "--range").items()})
+    values, ends = assignments(settings, "--set"), assignments(ranges, "--range")
+    # A value that is set is meant: the file's range must not take its place under --robust.
+    model = read_model(source).with_parameters(values).with_ranges(dict.fromkeys(values))
+    return model.with_ranges({name: text.split(":") for name, text in ends.items()})
 
 
 def finish(
@@ -124,7 +128,12 @@ def analyse(
     from lyapkit.analyses.sweeps import sweep as run_sweep
 
     grid = assignments(sweep, "--sweep")
-    result = run_sweep(analysis, model, grid, csv=csv, jobs=jobs, scheduler=scheduler, progress=True)
+    try:
+        result = run_sweep(analysis, model, grid, csv=csv, jobs=jobs, scheduler=scheduler, progress=True)
+    except KeyboardInterrupt:
+        saved = f"Finished points are in {csv}; run the same command to go on."
+        print("Stopped.", saved if csv else "With --csv FILE, a sweep can be resumed.", file=sys.stderr)
+        raise typer.Exit(130) from None
     for fault in result.faults[:3]:
         print(printable(fault), file=sys.stderr)
     return finish(result, as_json, plot)

@@ -57,6 +57,7 @@ def _curve(
             ax.axvspan(edges[first], edges[last], color=shades[verdicts[first]], linewidth=0)
     ax.set_xlim(edges[0], edges[-1])
     if key is None:
+        ax.plot(x, 0 * x, "k.", label="analysed")
         ax.set(ylabel="verdict", yticks=[])
         return
     y = _column(rows, key)
@@ -65,6 +66,8 @@ def _curve(
     if key == "upper":
         ax.plot(x, _column(rows, "lower"), "o", markersize=3, color="C1", label="attained lower bound")
     ax.set(ylabel=_QUANTITIES[key], yscale="log" if _spans_decades(y) else "linear")
+    if ax.get_yscale() == "linear" and np.nanmin(y) > 0:
+        ax.set_ylim(0, 1.1 * np.nanmax(y))
 
 
 def _map(
@@ -78,6 +81,7 @@ def _map(
     shape, edges = tuple(map(len, values)), list(map(_edges, values))
     ax.set_yscale("log" if _is_geometric(values[1]) else "linear")
     ax.grid(False)
+    ax.plot(*np.meshgrid(*values), "k.", markersize=2 if np.prod(shape) < 2_000 else 0, zorder=3)
     for verdict, shade in shades.items():
         cells = np.where(verdicts == verdict, 1.0, np.nan).reshape(shape).T
         ax.pcolormesh(edges[0], edges[1], cells, cmap=ListedColormap([shade]))
@@ -108,9 +112,8 @@ def _is_geometric(x: np.ndarray) -> bool:
 
 
 def _edges(x: np.ndarray) -> np.ndarray:
-    """Each value stands for the stretch half-way to its neighbours."""
+    """Each value stands for the stretch half-way to its neighbours, and for nothing beyond the ends."""
     if len(x) == 1:
         return x[0] + np.array([-0.5, 0.5]) * (abs(x[0]) or 1)
-    if _is_geometric(x):
-        return np.append(x, x[-1] * x[1] / x[0]) * np.sqrt(x[0] / x[1])
-    return np.concatenate([[1.5 * x[0] - x[1] / 2], (x[1:] + x[:-1]) / 2, [1.5 * x[-1] - x[-2] / 2]])
+    middles = np.sqrt(x[1:] * x[:-1]) if _is_geometric(x) else (x[1:] + x[:-1]) / 2
+    return np.concatenate([x[:1], middles, x[-1:]])

@@ -65,13 +65,17 @@ class Result:
         return json.dumps(_jsonable(self.to_dict()), indent=1, allow_nan=False)
 
     def save(self, path: FilePath) -> Path:
-        """Write a file chosen by its suffix: .json (the certificate, if any), .tex, .png, .svg or .pdf.
+        """Write a file chosen by its suffix: .json (an analysis's certificate), .tex, .png, .svg or .pdf.
 
         A result that has a `model`, such as a tuned loop, writes it to a .toml file.
         """
         suffix = Path(path).suffix.lower()
         if suffix == ".json":
             certificate = getattr(self, "certificate", None)
+            if certificate is None and hasattr(self, "certificate"):
+                raise InputError(
+                    f"{path} was not written: there is no proof to save. to_json() gives the result."
+                )
             return write_atomically(path, certificate.to_text() if certificate else self.to_json() + "\n")
         if suffix == ".toml" and (model := getattr(self, "model", None)):
             from lyapkit.symbolic.modelfile import model_to_text

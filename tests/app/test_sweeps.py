@@ -149,3 +149,18 @@ def test_a_cluster_that_loses_a_worker_gives_the_serial_results(lag, tmp_path):
             for worker in workers:
                 worker.kill()
                 worker.wait()
+
+
+def test_a_range_never_takes_the_place_of_a_swept_or_set_value(cli, lag):
+    lag.with_ranges(a=(1, 2), b=(1, 2)).save("lag.toml")
+    outcome = cli("stability", "lag.toml", "--robust", "--sweep", "a=-1:1:2", "--jobs", 1, "--json")
+    assert [point["verdict"] for point in outcome.json["points"]] == ["refuted", "proved"]
+    assert cli("stability", "lag.toml", "--robust", "--set", "a=-1").code == 1
+    assert cli("stability", "lag.toml", "--sweep", "a=1:2:2", "--set", "a=3").code == 2
+
+
+def test_a_plot_claims_nothing_beyond_the_swept_values(lag):
+    assert lyapkit.sweep(lyapkit.stability, lag, {"a": [0.5, 20]}, jobs=1).plot().axes[0].get_xlim() == (
+        0.5,
+        20,
+    )

@@ -65,3 +65,21 @@ def test_a_failed_write_leaves_the_old_file_and_no_other(tmp_path, monkeypatch):
     with pytest.raises(lyapkit.InputError, match="No space"):
         write_atomically(path, "new")
     assert [(each.name, each.read_text()) for each in tmp_path.iterdir()] == [("proof.json", "old")]
+
+
+@pytest.mark.parametrize(
+    "command",
+    [("gain", "--certificate"), ("simulate", "--csv"), ("derive", "--latex"), ("design", "-o")],
+)
+def test_no_output_replaces_the_model(cli, command):
+    cli("models", "cooling", "-o", "loop.toml")
+    assert cli(command[0], "loop.toml", command[1], "./loop.toml").code == 2
+    assert lyapkit.load("loop.toml") == lyapkit.load("cooling")
+
+
+def test_a_result_with_no_proof_saves_no_certificate(results, tmp_path):
+    with pytest.raises(lyapkit.InputError, match="no proof"):
+        results[2].save(tmp_path / "proof.json")
+    with pytest.raises(lyapkit.InputError, match="no certificate"):
+        lyapkit.verify_certificate(results[2])
+    assert lyapkit.verify_certificate(results[1]).verdict == "proved"
