@@ -76,10 +76,18 @@ class Attempts:
             land = landscape(region.V, explicit_rates(self.loop), region.centre)
             frame = np.diag(np.where(region.origin == 0, 1, abs(region.origin)))
             others = [np.array(list(each.values()), dtype=float) - region.origin for each in self.site.others]
-            # About a rounded centre V does rise, and furthest out if the loop is lightly damped.
-            nearest = 1e-11 * region.origin.any() if is_at_rest(self.loop, region.centre) else 1e-8
-            self.surveys[region.text] = survey(land, frame, nearest, others)
+            for nearest in self._blind_spots(region):
+                self.surveys[region.text] = survey(land, frame, nearest, others)
+                if self.surveys[region.text].height > 0:
+                    break
         return self.surveys[region.text]
+
+    def _blind_spots(self, region: LevelSet) -> tuple[float, ...]:
+        """About a rounded centre V does rise, and furthest out if the loop is lightly damped."""
+        if is_at_rest(self.loop, region.centre):
+            return (1e-11 * region.origin.any(),)
+        is_centred = all(region.V.diff(x).xreplace(region.centre) == 0 for x in region.centre)
+        return (1e-11, 1e-8, 1e-5) if is_centred else (1e-11, 1e-8)
 
     def _whole(self, text: str) -> LevelSet:
         return LevelSet(self.site.centre, text, read_candidate(self.loop, text, "V"), sp.oo)

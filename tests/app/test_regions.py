@@ -253,3 +253,8 @@ def test_a_model_file(tmp_path):
 def test_the_level_is_printed_as_it_was_proved(make):
     result = region(make("x' = x - sat(3*x)"), "x^2 + 2/3")
     assert result.headline().endswith(f"V <= {result.certificate.claim['level']}")
+
+
+def test_an_irrational_equilibrium_far_from_the_origin(make):
+    model = make("x' = y", "y' = -(x - 1e5) - 0.1*y + 0.01*(x - 1e5)^2 - 1")
+    assert proved(region(model, degree=2)).volume > 100
