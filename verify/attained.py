@@ -15,7 +15,7 @@ from lyapkit.verify.simulation import Budget, integrate, integrate_many
 from lyapkit.verify.trajectory import Trajectory
 from lyapkit.verify.waveforms import Waveform
 
-_BUDGET = Budget(steps=150_000, implicit_steps=1_500, switches=4_000)
+_BUDGET = Budget(steps=150_000, implicit_steps=1_500, switches=4_000, growth=1e60)
 _TIME_CONSTANTS = 40
 _SIMULATION_ERROR = 1e-4
 

@@ -64,13 +64,15 @@ def trials(bench: Bench, lure: Lure, idle: Frozen, storage: Storage) -> list[Tri
 def confirm(bench: Bench, lure: Lure, storage: Storage, upper: float | None, trial: Trial) -> None:
     """Raise `Contradiction` if the run diverges, exceeds the gain, or makes V rise faster than is allowed."""
     run, title = trial.run, bench.loop.model.title
-    if run.trajectory.diverged:
+    along = storage_along(bench, lure, storage, run) if np.isfinite(run.delivered[-1]) else None
+    # Where V can be followed, it tells a huge transient from divergence.
+    if run.trajectory.diverged and along is None:
         raise Contradiction(f"{title}: a proof of stability passed its check, but a simulation diverges")
     if upper is not None and trial.from_rest and run.ratio > upper * (1 + 1e-4):
         raise Contradiction(
             f"{title}: the gain was proved below {upper}, but a simulation reaches {run.ratio}"
         )
-    if not np.isfinite(run.delivered[-1]) or (along := storage_along(bench, lure, storage, run)) is None:
+    if along is None:
         return
     kept, V, noise = along
     supplied = (upper or 0) ** 2 * run.supplied[kept]

@@ -31,7 +31,7 @@ class Child:
             **os.environ,
             "PYTHONPATH": os.pathsep.join(_search_path()),
         }
-        command = [sys.executable, "-P", "-m", __name__]
+        command = [sys.executable, "-P", "-c", f"from {__name__} import main; main()"]
         self.process = subprocess.Popen(
             command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment
         )
@@ -92,7 +92,7 @@ def _serve(requests: IO[bytes], answers: IO[bytes]) -> None:
             send("error", error if is_expected else ChildError("".join(traceback.format_exception(error))))
 
 
-if __name__ == "__main__":
+def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     # Solvers print from C, so the answers get a private copy of standard output.
     private = os.fdopen(os.dup(1), "wb")

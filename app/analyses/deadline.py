@@ -14,6 +14,8 @@ from lyapkit.symbolic.errors import InputError
 
 T = TypeVar("T")
 
+TIME_IS_UP = "the time limit was reached; raise --timeout to go on"
+
 _idle: list[Child] = []
 """Children that finished in time. Using one again saves its imports, which matters in a sweep."""
 

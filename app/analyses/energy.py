@@ -9,7 +9,8 @@ import numpy as np
 import sympy as sp
 
 from lyapkit.analyses.centres import locate
-from lyapkit.analyses.deadline import best_within
+from lyapkit.analyses.deadline import TIME_IS_UP, best_within
+from lyapkit.analyses.findings import TIGHT
 from lyapkit.analyses.gains import Names, channel, l2_gain
 from lyapkit.models.catalogue import ModelSource, read_model
 from lyapkit.output.attraction import definition, sector_blocks
@@ -36,7 +37,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _SIMULATION_ERROR = 1e-4
-_TIGHT = 1.01
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -54,6 +54,7 @@ class EnergyGain(Result):
     certificate: Certificate | None = None
     witness: Witness | None = None
     reason: str | None = None
+    timed_out: bool = False
     _region: LevelSet | None = None
     _worst: Run | None = None
 
@@ -66,7 +67,8 @@ class EnergyGain(Result):
             return f"the loop is not stable for inputs of energy up to {self.energy:g}: {self.witness.text}"
         if self.upper is None:
             return f"{subject} has no proved bound"
-        return f"{subject} is between {self.lower or 0:.6g} and {self.upper:.6g}"
+        lower, upper = rounded(self.lower or 0, 6, up=False), rounded(self.upper, 6, up=True)
+        return f"{subject} is between {lower} and {upper}"
 
     def details(self) -> list[tuple[str, str]]:
         rows = [("upper bound", f"{self.method}, checked exactly")] if self.method else []
@@ -77,7 +79,7 @@ class EnergyGain(Result):
         return rows + ([("reason", self.reason)] if self.reason else [])
 
     def to_dict(self) -> dict[str, Any]:
-        keys = ("verdict", "lower", "upper", "simulated", "method", "energy", "reason")
+        keys = ("verdict", "lower", "upper", "simulated", "method", "energy", "reason", "timed_out")
         witness = self.witness.to_dict() if self.witness else None
         channel = {"from": self.inputs, "to": self.outputs}
         return {**{key: getattr(self, key) for key in keys}, **channel, "witness": witness}
@@ -132,8 +134,8 @@ def energy_gain(
     if not (size.is_Rational and 1e-100 < size < 1e100):
         raise InputError(f"--energy: {quoted(energy)} is not a positive decimal or fraction.")
     blank = EnergyGain(Verdict.UNKNOWN, w, z, float(size))
-    best, _ = best_within(timeout, partial(_best, model, blank, size, Solver(solver)))
-    return best or replace(blank, reason=f"the time of {timeout:g} s ran out")
+    best, finished = best_within(timeout, partial(_best, model, blank, size, Solver(solver)))
+    return replace(replace(blank, reason=TIME_IS_UP) if best is None else best, timed_out=not finished)
 
 
 def _best(model: Model, result: EnergyGain, energy: sp.Rational, solver: Any) -> Iterator[EnergyGain]:
@@ -143,7 +145,7 @@ def _best(model: Model, result: EnergyGain, energy: sp.Rational, solver: Any) ->
             yield (result := better)
     except NotApplicable as error:
         yield (result := replace(result, reason=str(error)))
-    if result.witness or (result.upper or np.inf) <= _TIGHT * (result.lower or 0):
+    if result.witness or (result.upper or np.inf) <= TIGHT * (result.lower or 0):
         return
     whole = l2_gain(model, result.inputs, result.outputs, solver=solver.name)
     if whole.upper is not None and whole.upper < (result.upper or np.inf):

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
-from lyapkit.analyses.deadline import best_within
+from lyapkit.analyses.deadline import TIME_IS_UP, best_within
 from lyapkit.output.document import Block
 from lyapkit.output.result import Verdict
 from lyapkit.symbolic.certificate import Certificate
@@ -94,7 +94,7 @@ class Finding:
 
     def failures(self) -> list[tuple[str, str]]:
         """Rows that say what was tried."""
-        late = [("time", "the limit was reached; raise --timeout to go on")] * self.timed_out
+        late = [("stopped", TIME_IS_UP)] * self.timed_out
         return [*(() if self.proof or self.witness else self.tried), *late]
 
     def to_dict(self) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lyapkit.analyses.centres import NO_LINEARISATION, State, locate, mirrored, read_point, with_others
-from lyapkit.analyses.deadline import best_within
+from lyapkit.analyses.deadline import TIME_IS_UP, best_within
 from lyapkit.models.catalogue import ModelSource, read_model
 from lyapkit.output.attraction import region_blocks
 from lyapkit.output.document import Block, Figure, Table
@@ -63,6 +63,7 @@ class Region(Result):
     reason: str | None = None
     others: Sequence[Mapping[str, float]] = ()
     """Other equilibria that were met while choosing this one."""
+    timed_out: bool = False
     _view: "_View | None" = field(default=None)
 
     def headline(self) -> str:
@@ -104,7 +105,7 @@ class Region(Result):
         return [*scale, ("volume", f"{self.volume:.5g}"), ("limit", limit)]
 
     def to_dict(self) -> dict[str, Any]:
-        keys = "verdict V level scale volume limit counterexample equilibrium method reason"
+        keys = "verdict V level scale volume limit counterexample equilibrium method reason timed_out"
         witness = self.witness.to_dict() if self.witness else None
         return {**{key: getattr(self, key) for key in keys.split()}, "witness": witness}
 
@@ -161,8 +162,9 @@ def region(
     text = None if lyapunov is None else as_text(lyapunov, "--lyapunov")
     points = [contain] if isinstance(contain, Mapping) else list(contain or ())
     work = partial(_improving, model, text, points, equilibrium, degree, Solver(solver))
-    best, _ = best_within(timeout, work)
-    return best or Region(Verdict.UNKNOWN, model, V=text, reason=f"the time of {timeout:g} s ran out")
+    best, finished = best_within(timeout, work)
+    best = Region(Verdict.UNKNOWN, model, V=text, reason=TIME_IS_UP) if best is None else best
+    return replace(best, timed_out=not finished)
 
 
 def _improving(

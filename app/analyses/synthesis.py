@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lyapkit.analyses.centres import State, mirrored, read_point
-from lyapkit.analyses.deadline import best_within
+from lyapkit.analyses.deadline import TIME_IS_UP, best_within
 from lyapkit.analyses.energy import energy_gain
 from lyapkit.analyses.gains import Names, channel, l2_gain
 from lyapkit.analyses.regions import region
@@ -51,6 +51,7 @@ class AntiWindupDesign(Result):
     proof: Any = None
     """The result of `l2_gain`, `energy_gain` or `region` for that model."""
     reason: str | None = None
+    timed_out: bool = False
 
     @property
     def verdict(self) -> Verdict:
@@ -74,7 +75,10 @@ class AntiWindupDesign(Result):
 
     def to_dict(self) -> dict[str, Any]:
         own = {"verdict": self.verdict, "goal": self.goal, "gains": self.gains, "reason": self.reason}
-        return own | (self.proof.to_dict() if self.proof else {})
+        missing = dict.fromkeys(
+            ("lower", "upper") if self.goal == "gain" else ("V", "level", "scale", "volume")
+        )
+        return own | (self.proof.to_dict() if self.proof else missing) | {"timed_out": self.timed_out}
 
     def blocks(self) -> Sequence[Block]:
         if not self.proof:
@@ -139,10 +143,11 @@ def design_antiwindup(
             "or --into with the controller's states and outputs."
         )
     ends = channel(model, inputs, outputs) if goal == "gain" else ((), ())
-    best, _ = best_within(
-        timeout, partial(_designs, _Task(model, tuple(chosen), goal, *ends, points, energy, solver))
+    task = _Task(model, tuple(chosen), goal, *ends, points, energy, solver)
+    best, finished = best_within(timeout, partial(_designs, task))
+    return replace(
+        AntiWindupDesign(goal, reason=TIME_IS_UP) if best is None else best, timed_out=not finished
     )
-    return best or AntiWindupDesign(goal, reason=f"the time of {timeout:g} s ran out")
 
 
 def _check_options(goal: str, has_channel: bool, has_points: bool, energy: float | None) -> None:
@@ -182,8 +187,8 @@ def _advice(task: _Task) -> str:
     if task.energy is not None:
         return "no gains keep inputs of this energy within an ellipsoid; try a smaller --energy"
     return (
-        "no gains give a global quadratic proof, which needs a stable plant; "
-        "try --energy, --goal region, or gains into more of the controller"
+        "no gains give a global quadratic proof, as with an unstable or a lightly damped plant; "
+        "try --energy, --goal region, gains into more of the controller, or gain --sweep"
     )
 
 

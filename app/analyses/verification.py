@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from lyapkit.analyses.deadline import best_within
+from lyapkit.analyses.deadline import TIME_IS_UP, best_within
 from lyapkit.output.result import Result, Verdict
 from lyapkit.symbolic import limits
 from lyapkit.symbolic.certificate import Certificate, certificate_from_text
@@ -63,7 +63,7 @@ def verify_certificate(
         raise InputError("There is no certificate to verify; only a proved result has one.")
     found, _ = best_within(timeout, partial(_replayed, source))
     if found is None:
-        return Verification(Verdict.UNKNOWN, "time was up before the check ended; raise --timeout", None)
+        return Verification(Verdict.UNKNOWN, TIME_IS_UP, None)
     return found
 
 

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 import lyapkit
+from lyapkit.analyses.children import ChildError
 from lyapkit.analyses.deadline import best_within
 
 SAMPLE = Path(__file__).parents[1] / "samples" / "format-1" / "gain.json"
@@ -90,6 +91,20 @@ def test_a_limit_stops_work_that_would_never_end():
     assert best_within(600, partial(map, operator.call, [int])) == (0, True)
     # The same child is used again, so the limit need not allow for its start.
     assert best_within(2, partial(map, operator.call, [int, partial(time.sleep, 10**6)])) == (0, False)
+
+
+def test_a_fault_in_limited_work_is_reported_with_its_cause():
+    with pytest.raises(ChildError, match="invalid literal"):
+        best_within(600, partial(map, int, ["x"]))
+
+
+@pytest.mark.parametrize(
+    "command", ["stability", "gain", "gain --energy 1", "region", "derive", "design", "design --into I1"]
+)
+def test_every_analysis_says_when_its_time_was_up(cli, command):
+    name, *options = command.split()
+    outcome = cli(name, "cooling", *options, "--timeout", 0.001, "--json")
+    assert (outcome.code, outcome.json["timed_out"]) == (3, True)
 
 
 def test_a_timeout_gives_unknown(cli):

@@ -34,3 +34,9 @@ def test_a_false_multiplier_is_caught_on_either_side(make, monkeypatch, side):
     monkeypatch.setattr(zames_falb, "known", free_in_sign)
     with pytest.raises(Contradiction, match="diverges"):
         lyapkit.stability(make(f"x' = -x + 2*{side}*max(y, 0)", f"y = {side}*x"), method="zames-falb")
+
+
+def test_a_huge_transient_is_no_contradiction(make):
+    cascade = [f"x{k}' = -x{k} + 1e4*deadzone(x{k + 1})" for k in range(4)]
+    result = lyapkit.l2_gain(make(*cascade, "x4' = -x4 + d", inputs="d"), "d", "x0", method="piecewise")
+    assert 0.99e16 <= result.lower <= 1e16 <= (result.upper or float("inf"))
