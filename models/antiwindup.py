@@ -67,6 +67,7 @@ def with_antiwindup(
 
     The schemes are "back-calculation", which needs a `tracking_time`, "clamping" and "conditional".
     `clamp` bounds the integrator's term in the limiter's argument; by default the limits do.
+    An integrator that has a scheme already is refused.
     """
     model = read_model(model)
     names, parsed = [*closed_loop(model).signals, *model.parameters], model.parsed()
@@ -86,7 +87,13 @@ def with_antiwindup(
     wanted, low, high = [*_arguments(rights[at]), "-1", "1"][:3]
     equations = [*model.equations, f"{command} = {wanted}", f"{rate} = " + rights[f"{integrator}'"]]
     equations[rows[at]] = f"{at} = sat({command}, {low}, {high})"
-    gain = _gain(replace(model, equations=tuple(equations)), integrator, command)
+    named = replace(model, equations=tuple(equations))
+    if _is_protected(closed_loop(named), integrator, at, command):
+        raise InputError(
+            f"{model.source}: the rate of {quoted(integrator)} already depends on the limiter {quoted(at)} "
+            "or on a clamp, as with anti-windup. Take that term out first, or edit the equation by hand."
+        )
+    gain = _gain(named, integrator, command)
     tracking = "" if tracking_time is None else as_text(tracking_time, "tracking_time")
     bounds = clamp and (as_text(clamp[0], "clamp"), as_text(clamp[1], "clamp"))
     scope = closed_loop(model).scope("with_antiwindup")
@@ -106,6 +113,23 @@ def _arguments(call: str) -> list[str]:
     end = depths.index(-1)
     cuts = [-1, *(k for k in range(end) if inner[k] == "," and not depths[k]), end]
     return [inner[start + 1 : stop].strip() for start, stop in pairwise(cuts)]
+
+
+def _is_protected(loop: Loop, integrator: str, at: str, command: str) -> bool:
+    """Whether the rate follows at once what the limiter cuts off, or switches on the integrator itself."""
+    state, arguments = loop.signal(integrator), {e.output: e.argument for e in loop.modal}
+
+    def reached(value: sp.Expr) -> set[sp.Symbol]:
+        found = set(value.free_symbols)
+        while more := {x for q in found & arguments.keys() for x in arguments[q].free_symbols} - found:
+            found |= more
+        return found
+
+    used = reached(loop.rates[loop.states.index(state)])
+    cut_off = sp.expand(loop.signal(command) - loop.signal(at)).free_symbols & arguments.keys()
+    return bool(used & cut_off) or any(
+        state in reached(s.argument) for s in loop.switches if s.output in used
+    )
 
 
 def _gain(model: Model, state: str, command: str) -> str:

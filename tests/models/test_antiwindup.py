@@ -78,3 +78,19 @@ def test_clamp_that_blocks_the_set_point_is_reported(make):
 def test_bad_arguments(make, arguments, message):
     with pytest.raises(InputError, match=message):
         with_antiwindup(loop(make, (*SPELLINGS[0], "z' = -z")), *arguments)
+
+
+@pytest.mark.parametrize("scheme", OPTIONS)
+def test_a_second_scheme_is_refused(make, scheme):
+    by_hand = ("v = 2*(r - y) + I", "u = sat(v, -0.5, 1)", "back = u - v", "I' = r - y + back/4")
+    added = [
+        with_antiwindup(loop(make), each, "I", "u", **OPTIONS[each]) for each in OPTIONS if each != "none"
+    ]
+    for model in (loop(make, by_hand), *added):
+        with pytest.raises(InputError, match="already depends"):
+            with_antiwindup(model, scheme, "I", "u", **OPTIONS[scheme])
+
+
+def test_another_limiter_in_the_rate_is_no_scheme(make):
+    model = loop(make, ("e = sat(r - y, -2, 2)", "u = sat(2*e + I, -0.5, 1)", "I' = e"))
+    assert with_antiwindup(model, "conditional", "I", "u").equations != model.equations
