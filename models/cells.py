@@ -9,13 +9,15 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from lyapkit.models.sheets import Column
+from lyapkit.models.sheets import MARKER, Column
 from lyapkit.symbolic.errors import InputError, quoted
 
 Array = NDArray[np.floating]
 
 DAY = 86_400
-_MISSING = re.compile(r"|[-–—?.]+|[-+]?nan|nat|#?n/?a|n\.a\.|null|none|missing|bad|#\w+[!?]|#div/0!", re.I)
+_MISSING = re.compile(
+    rf"|[-–—?.]+|[-+]?nan|nat|#?n/?a|n\.a\.|null|none|missing|#\w+[!?]|#div/0!|{MARKER}", re.I
+)
 _PLAIN = str.maketrans({"−": "-", "–": "-", "'": "", "’": "", "\u00a0": " ", "\u202f": " ", "\u2009": " "})
 _NUMBER = re.compile(r"([-+]?[.,]?\d[\d.,]*(?: \d{3}[\d.,]*)*)([eEdD][-+]?\d+)?\s*([^\d\s]*)")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -99,6 +101,12 @@ def _spelled_numbers(column: Column, mark: str) -> Array:
     return values
 
 
+def markers(column: Column, values: Array) -> list[str]:
+    """The historian's markers that stand where the column's values are missing."""
+    cells = dict.fromkeys(column.cells[row] for row in np.flatnonzero(np.isnan(values)).tolist())
+    return [cell for cell in cells if re.fullmatch(MARKER, cell, re.I)]
+
+
 def _typical(column: Column) -> list[str]:
     step = max(1, len(column.cells) // 25)
     return [cell for cell in column.cells[::step] if not _MISSING.fullmatch(cell)]
@@ -135,11 +143,20 @@ def seconds(column: Column, day_first: bool | None) -> Array:
         days.append(parts[1] if parts else None)
     if not dated:
         known = np.isfinite(clock)
-        # A clock that falls back by nearly a day has passed midnight.
-        jumps = np.diff(clock[known], prepend=clock[known][0])
-        clock[known] += DAY * np.cumsum(jumps < -0.75 * DAY)
+        # A spreadsheet's mm:ss.0 leaves out the hours.
+        is_short = all(
+            re.fullmatch(r"[0-5]?\d:\d\d[.,]\d+", column.cells[row]) for row in np.flatnonzero(known).tolist()
+        )
+        clock[known] = _unwrapped(clock[known], 3600 if is_short else DAY)
         return clock
     return _with_days(column, clock, days, day_first)
+
+
+def _unwrapped(clock: Array, period: float) -> Array:
+    """A clock that jumps against the run of the log by nearly its period has gone round."""
+    jumps = np.diff(clock, prepend=clock[0])
+    way = -1 if np.sign(jumps).sum() < 0 else 1
+    return np.asarray(clock + way * period * np.cumsum(way * jumps < -0.75 * period))
 
 
 def _clock_seconds(parts: re.Match[str]) -> float:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from lyapkit.models.cells import DAY, Array, is_stamped
+from lyapkit.models.cells import DAY, Array, is_stamped, markers
 from lyapkit.models.roles import DECIMALS, Layout, Table
 from lyapkit.models.sheets import Column, read_columns
 from lyapkit.symbolic.errors import InputError, quoted
@@ -48,6 +48,9 @@ def read_log(paths: Sequence[FilePath], layout: Layout) -> Log:
             notes.append(f"Lines without data, as after line {measured.lines[gaps[0]]}, count as no sample.")
     else:
         time, time_label = _elapsed(table.values(clock), clock, notes)
+    for column in filter(None, (driven, measured)):
+        if found := markers(column, table.values(column)):
+            notes.append(f"In {column.label}, read as gaps: {', '.join(map(quoted, found[:5]))}.")
     labels = (
         time_label,
         (driven.name or driven.label) if driven else "input",

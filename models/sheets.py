@@ -27,9 +27,20 @@ _VALUE = re.compile(
     |(?:\d\d?[-\ ])?[A-Z][a-z]{2,8}\.?[-\ ]\d[\d\s,:.]*(?:[AP]M)?""",
     re.VERBOSE,
 )
-# Between spaces: quoted text, a date with its clock time, or a word with its unit in brackets.
+MARKER = (
+    r"bad(?:[ _]?(?:input|data|value|quality|total|pv))?|(?:i/o |comm )?time[ d]*out"
+    r"|no (?:data|sample|result|value)"
+    r"|(?:calc|comm|scan|sensor|device) (?:fail(?:ed|ure)?|off|error|timeout)|fail(?:ed|ure)?|err(?:or)?"
+    r"|(?:over|under|out of) ?range|(?:intf |unit )?shut(?:down)?|pt created|configure|not connect(?:ed)?"
+    r"|out of serv(?:ice)?|arc off-line|off-?line|invalid(?: data)?|uncertain|questionable"
+    r"|(?:\[-\d+\] )?no good data(?: for calculation)?"
+)
+"""What a historian writes in place of a sample. Words such as Off and Closed may be values instead."""
+# Between spaces: quoted text, a marker, a date with its time, or a word with its unit in brackets.
 _WORD = re.compile(
-    r'"([^"]*)"|((?:\d+[-/.]\w+[-/.]\d+ )?\d+:\d\S*(?: [AP]M\b)?|\S+(?: [(\[][^)\]]*[)\]])?)', re.IGNORECASE
+    rf'"([^"]*)"|((?:{MARKER})(?!\S| [(\[])'
+    r"|(?:\d+[-/.]\w+[-/.]\d+ )?\d+:\d\S*(?: [AP]M\b)?|\S+(?: [(\[][^)\]]*[)\]])?)",
+    re.IGNORECASE,
 )
 _UNIT = re.compile(r"|[(\[].*[)\]]|-|%|°.?|deg ?.?|m?s|secs?|seconds|min|minutes|h|hours|[KCFVAW]|bar|rpm")
 

@@ -170,3 +170,18 @@ def test_a_workbook_with_dates_and_two_sheets(tmp_path):
     with pytest.raises(InputError, match="--sheet"):
         read_log([path], Layout())
     assert_clean(read_log([path], Layout(sheet="Run 2")))
+
+
+@pytest.mark.parametrize("separator", [",", " "])
+@pytest.mark.parametrize("marker", ["Bad Input", "I/O Timeout", "Bad", "No Data", "Calc Failed", "Comm Fail"])
+def test_a_historian_s_marker_is_a_gap(read, marker, separator):
+    table = [line.split(",") for line in rows("{t},{u},{y}", "t,u,y").splitlines()]
+    table[21][2] = table[31][1] = marker
+    log = read("\n".join(map(separator.join, table)))
+    np.testing.assert_array_equal([log.time, log.input, log.output], [T, U, np.where(T == 10, np.nan, Y)])
+    assert sum(marker in note for note in log.notes) == 2
+
+
+@pytest.mark.parametrize("way", [1, -1])
+def test_minutes_and_seconds_wrap_at_the_hour(read, way):
+    assert_clean(read("\n".join(rows("{at:%M:%S.%f},{u},{y}").splitlines()[::way])))
