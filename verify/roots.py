@@ -93,6 +93,7 @@ def _rightmost(f: QuasiPolynomial, floor: float, best: complex) -> complex:
     corners = np.concatenate([term.roots for term in f.terms])
     grid = np.geomspace(1e-3, 30, 24) / longest
     starts = np.concatenate([corners * (1 + 1e-3j) + 1e-3 / longest, 1j * grid, grid, -grid[:-4]])
+    starts = np.r_[starts, _balanced(f, 1j * np.r_[grid, np.abs(corners) * (1 + 1e-3)])]
     origin = [0j] if f.near_zero()[0] else []
     line = -math.inf
     for _ in range(40):
@@ -110,6 +111,16 @@ def _rightmost(f: QuasiPolynomial, floor: float, best: complex) -> complex:
             return best
         line = line if count else -math.inf
     raise NotApplicable("the rightmost root of the characteristic equation was not found")
+
+
+def _balanced(f: QuasiPolynomial, s: np.ndarray) -> np.ndarray:
+    """Points near s at which a delayed term about cancels the delay-free one.
+
+    Where the loop's gain is tiny, Newton's method would leap from the axis far past these roots.
+    """
+    main, *others = f.logarithms(s)
+    gaps = [(other - main).real + 1j * np.angle(-np.exp(1j * (other - main).imag)) for other in others]
+    return np.concatenate([s + gap / term.delay for gap, term in zip(gaps, f.terms[1:], strict=True)])
 
 
 def _polished(f: QuasiPolynomial, s: np.ndarray) -> list[complex]:

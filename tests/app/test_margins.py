@@ -2,6 +2,7 @@ import math
 from fractions import Fraction
 
 import control
+import mpmath
 import numpy as np
 import pytest
 import sympy as sp
@@ -169,3 +170,15 @@ def test_sweep(cli):
 def test_bad_options(cli, options, message):
     outcome = cli("margins", "pi-delay", *options.split())
     assert outcome.code == 2 and message in outcome.err
+
+
+@pytest.mark.parametrize(
+    "k, lag, delay", [(1e-3, 0.01, 10), (1e-6, 0.01, 10), (-1e-3, 0.1, 50), (1e-9, 1, 100)]
+)
+def test_a_tiny_gain_with_a_long_delay(of, k, lag, delay):
+    """The rightmost root of lag s + 1 + k exp(-delay s), by the principal branch of Lambert's function."""
+    with mpmath.workdps(40):
+        ratio = mpmath.mpf(delay) / lag
+        root = complex((mpmath.lambertw(-k * ratio * mpmath.exp(ratio)) - ratio) / delay)
+    found = of(f"{k}*exp(-{delay}*s)/({lag}*s + 1)")
+    assert found.stable and found.found.spectrum.rightmost == approx(root, 1e-6)
