@@ -15,7 +15,7 @@ from lyapkit.symbolic.theorems.reach import Reach
 from lyapkit.symbolic.theorems.theorem import Theorem
 from lyapkit.verify.evaluation import compiled, compiled_size
 from lyapkit.verify.scales import natural_scales
-from lyapkit.verify.simulation import Budget, integrate_many
+from lyapkit.verify.simulation import LONGEST, Budget, integrate_many
 
 _BUDGET = Budget(steps=20_000, implicit_steps=400, switches=200)
 _DISTANCES = (0.1, 0.3, 1, 1, 3, 10)
@@ -65,7 +65,10 @@ def _quadrature(integral: sp.Integral, symbols: Sequence[sp.Symbol]) -> Callable
 
 
 def descents(theorem: Theorem, reach: Reach | None) -> list[Descent]:
-    """Solutions from near and far, for as long as they stay in the domain and below the level."""
+    """Solutions from near and far, for as long as they stay in the domain and below the level.
+
+    There are none if the loop's pace is beyond the simulator's range.
+    """
     loop, values = theorem.loop, theorem.values
     rest = {x: theorem.rest.point[x].xreplace(values) for x in loop.states}
     V = numeric(theorem.V.xreplace(values), loop.states)
@@ -76,9 +79,11 @@ def descents(theorem: Theorem, reach: Reach | None) -> list[Descent]:
         return np.all([np.isfinite(x).all(axis=0), *(edge(x) > 0 for edge in edges)], axis=0)
 
     scales = natural_scales(loop, rest)
+    if not 1 / LONGEST < (until := 8 / scales.slowest) < LONGEST:
+        return []
     starts = _starts(scales.rest, scales.units, lambda x: bool(inside(x)[0] and V(x)[0] < level))
     found = []
-    for run in integrate_many(loop, 8 / scales.slowest, [(None, x) for x in starts], _BUDGET):
+    for run in integrate_many(loop, until, [(None, x) for x in starts], _BUDGET):
         kept = np.unique(np.linspace(0, len(run.t) - 1, _SAMPLES).astype(int))
         kept = kept[np.logical_and.accumulate(inside(run.x.T))[kept]]
         found.append(Descent(run.t[kept], run.x[kept].T, V(run.x[kept].T)))

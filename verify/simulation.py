@@ -23,6 +23,7 @@ __all__ = ["Budget", "Trajectory", "integrate", "integrate_many"]
 Inputs = Mapping[str, Waveform] | None
 Initial = Sequence[float] | np.ndarray | None
 
+LONGEST = 1e100
 _LEAST_STEPS = 16
 
 
@@ -57,8 +58,10 @@ def integrate_many(
 ) -> list[Trajectory]:
     """One response for each pair of inputs and initial state. The runs share their matrix exponentials."""
     until = float(until)
-    if not 1e-100 < until < 1e100:
-        raise InputError(f"A simulation must end at a positive, finite time, not {until:g}.")
+    if not 1 / LONGEST < until < LONGEST:
+        raise InputError(
+            f"A simulation must end at a positive, finite time, from 1e-100 to 1e100, not {until:g}."
+        )
     with np.errstate(all="ignore"):
         dynamics = Dynamics(loop)
         flows = Flows(dynamics, until / _LEAST_STEPS)

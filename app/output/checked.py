@@ -73,6 +73,15 @@ class Check(Result):
             return Verdict(self.search.to_dict()["verdict"])
         return VERDICTS[True if self.proofs else self.failure.holds if self.failure else None]
 
+    @property
+    def is_false_in_general(self) -> bool:
+        return bool(self.general and self.general.holds is False)
+
+    @property
+    def scope(self) -> str:
+        """The values that `argument` is about."""
+        return "within the ranges" if self.ranged else "at the given values"
+
     def headline(self) -> str:
         failure = self.failure
         if self.search:
@@ -86,8 +95,11 @@ class Check(Result):
             return f"the hypothesis {failure.text} {outcome}"
         if failure.holds is None:
             return f"it could not be shown that {failure.text}"
-        if self.general and self.general.holds is False:
-            return f"the hypotheses do not imply that {failure.text}"
+        if self.is_false_in_general:
+            here = "proved" if self.argument and self.argument.holds else "undecided"
+            return (
+                f"{here} {self.scope}, but false in general: the hypotheses do not imply that {failure.text}"
+            )
         return f"it is false that {failure.text}"
 
     def details(self) -> list[tuple[str, ...]]:
@@ -100,14 +112,20 @@ class Check(Result):
         if self.search:
             return [*rows, *map(tuple, self.search.details()), ("in general", "not decided without a V")]
         findings = self.argument.findings if self.argument else [self.obstacle] if self.obstacle else []
+        here = f" {self.scope}" * self.is_false_in_general
         rows += [
-            (OUTCOMES[each.holds], f"{each.text}  ({remark(each)})".removesuffix("  ()")) for each in findings
+            (OUTCOMES[each.holds] + here, f"{each.text}  ({remark(each)})".removesuffix("  ()"))
+            for each in findings
         ]
+        if here and self.argument and self.argument.holds:
+            rows.append((f"proved{here}", str(self.argument.reach)))
         rows += _setting(self.argument) if self.argument else []
         if self.argument and self.argument.holds is not False and quantified(self.model):
             rows.append(("in general", self.generality()))
         if self.runs:
             rows.append(("simulation", f"V falls along {len(self.runs)} solutions"))
+        elif self.proofs:
+            rows.append(("simulation", "none was possible at this loop's scales"))
         return rows + [("note", "stopped at the time limit")] * self.timed_out
 
     def generality(self) -> str:
@@ -183,7 +201,8 @@ class Check(Result):
             return self.search.plot(ax)
         if self.argument:
             theorem, reach = self.argument.theorem, self.argument.reach
-            return plot_descents(theorem, reach, self.runs or descents(theorem, reach), ax)
+            label = "proved to converge" + f" {self.scope}" * self.is_false_in_general
+            return plot_descents(theorem, reach, self.runs or descents(theorem, reach), label, ax)
         if not self.conditions:
             raise InputError("This result has nothing to plot.")
         return plot_slacks(self.conditions, ax)

@@ -82,7 +82,9 @@ def _around(inside: Callable[[Floats], Floats], window: Window) -> Window:
     return window
 
 
-def plot_descents(theorem: Theorem, reach: Reach | None, runs: Sequence[Descent], ax: Axes | None) -> Figure:
+def plot_descents(
+    theorem: Theorem, reach: Reach | None, runs: Sequence[Descent], label: str, ax: Axes | None
+) -> Figure:
     states, values = theorem.loop.states, theorem.values
     figure, axes = panels(ax, 1, 2 if len(states) == 2 and runs else 1)
     for run in runs:
@@ -99,7 +101,7 @@ def plot_descents(theorem: Theorem, reach: Reach | None, runs: Sequence[Descent]
     inside = excess(sp.And(*theorem.domain, below).xreplace(values), states)
     grid = mesh(window := window if below is sp.true else _around(inside, window))
     handles: list[object] = [level_sets(axes[0], grid, numeric(V, states)(grid))]
-    handles += [shade(axes[0], grid, inside(grid), "proved to converge")] if is_regional else []
+    handles += [shade(axes[0], grid, inside(grid), label)] if is_regional else []
     for run in runs:
         axes[0].plot(*run.x, marker="o", markevery=[0], markersize=3)
     axes[0].plot(*(estimate(theorem.rest.point[x].xreplace(values)) for x in states), "k*")

@@ -281,3 +281,19 @@ def test_over_ranges_the_level_is_that_of_the_worst_case(theorem):
     ranged = {"g": {"value": 2, "range": [1, 2]}}
     model = theorem("x' = v; v' = -g*x - v", "g*x^2 + v^2", ranged, domain="abs(x) < 1")
     assert check(model, robust=True).to_dict()["level"] == 1
+
+
+def test_a_theorem_that_is_true_only_at_the_given_values_says_so(make):
+    table = {"V": "x^2", "assume": ["k > 0"]}
+    result = check(make("x' = (1 - k)*x", parameters={"k": 2}, theorem=table))
+    assert result.verdict == "refuted" and result.certificate is None
+    assert result.headline().startswith("proved at the given values, but false in general")
+    assert {label for label, text in result.details() if "dV/dt <" in text} == {"holds at the given values"}
+
+
+@pytest.mark.parametrize(
+    "rates", [("1e-300", "1e300"), ("1e-300", "1e-300"), ("1e300", "1e300"), ("1e-95", "1e95")]
+)
+def test_time_scales_at_the_ends_of_floating_point(make, rates):
+    result = check(make(f"x' = -{rates[0]}*x", f"y' = -{rates[1]}*y", theorem={"V": "x^2 + y^2"}))
+    assert result.verdict == "proved"
