@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lyapkit.models.arguments import check_lists, check_numbers, check_texts
 from lyapkit.models.fitting import Experiment, Fit, least_squares_fit, smoothing_fit
 from lyapkit.models.logs import Log, read_log, tidied
 from lyapkit.models.plants import HeldInput
@@ -144,6 +145,14 @@ def identify(
     samples themselves. `baseline` is "fit", "first" or the output at rest, and `input_before` the input at
     rest. A log with no input column had a step of size `step` at `step_time`.
     """
+    if not all(isinstance(file, str | os.PathLike) for file in files):
+        raise InputError(
+            'Give each file as a path of its own, as in identify("t.txt", "y.txt"), '
+            "or samples by name, as in identify(time=t, input=u, output=y)."
+        )
+    check_numbers(sample_time=sample_time, input_before=input_before, step=step, step_time=step_time)
+    check_lists(windows=windows)
+    check_texts(method=method, decimal=decimal or "")
     if method not in _METHODS:
         raise InputError(f"--method {quoted(method)} is not known. {suggestion(method, _METHODS)}")
     if order not in (1, 2) or (integrating and order == 2):
@@ -190,12 +199,12 @@ def _log_from_arrays(time: Any, driven: Any, output: Any, sample_time: float | N
 
 
 def _baseline(given: float | str, log: Log) -> float | None:
-    if given in ("fit", "first"):
+    if isinstance(given, str) and given in ("fit", "first"):
         return None if given == "fit" else float(log.output[np.isfinite(log.output)][0])
     try:
         if math.isfinite(value := float(given)):
             return value
-    except ValueError:
+    except (TypeError, ValueError):
         pass
     raise InputError(f"--baseline {quoted(given)}: expected fit, first or a number.")
 

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lyapkit.analyses.simulate import state_values
+from lyapkit.models.arguments import by_name, check_texts
 from lyapkit.models.catalogue import ModelSource, read_model
 from lyapkit.output.result import Result
 from lyapkit.symbolic.errors import InputError, quoted
@@ -138,7 +139,7 @@ def margins(
     model: ModelSource,
     at: str,
     inputs: Mapping[str, Any] | None = None,
-    near: Mapping[str, Any] | None = None,
+    near: Mapping[str, Any] | Sequence[Any] | None = None,
     into: str | Sequence[str] = (),
 ) -> Margins:
     """The margins of the loop opened at a signal, with every other loop closed and delays taken exactly.
@@ -146,6 +147,7 @@ def margins(
     It is linearised at the equilibrium for the constant `inputs`; of several, the one `near` these states.
     With `into`, only the equations of these signals or states are cut off from the signal.
     """
+    check_texts(at=at)
     at = tidy(at).strip()
     opening = opened(read_model(model), at, names(into, "into") if into else ())
     loop = opening.loop
@@ -166,19 +168,22 @@ def frequency_response(
     target: str,
     frequencies: ArrayLike,
     inputs: Mapping[str, Any] | None = None,
-    near: Mapping[str, Any] | None = None,
+    near: Mapping[str, Any] | Sequence[Any] | None = None,
 ) -> np.ndarray:
     """The complex gain from an input to a signal at angular frequencies, linearised as for `margins`."""
+    check_texts(source=source, target=target)
     loop = closed_loop(read_model(model))
     return transfer_function(loop, source, target, _point(loop, inputs, near))(1j * np.asarray(frequencies))
 
 
-def _point(loop: Loop, inputs: Mapping[str, Any] | None, near: Mapping[str, Any] | None) -> Point:
+def _point(
+    loop: Loop, inputs: Mapping[str, Any] | None, near: Mapping[str, Any] | Sequence[Any] | None
+) -> Point:
     held = {
         loop.input(name): Scope(f"input {name}", loop.parameters).read(as_text(value, f"input {name}"))
-        for name, value in (inputs or {}).items()
+        for name, value in by_name(inputs, "inputs", list(loop.model.inputs)).items()
     }
-    return operating_point(loop, held, state_values(loop, near or {}, "near"))
+    return operating_point(loop, held, state_values(loop, near, "near"))
 
 
 def _value(margin: Margin | None) -> float | None:

@@ -1,7 +1,7 @@
 """The time response of a model, with its step metrics."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from pathlib import Path
@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lyapkit.models.antiwindup import clamp_warnings
+from lyapkit.models.arguments import by_name, check_numbers, check_texts, is_list
 from lyapkit.models.catalogue import ModelSource, read_model
 from lyapkit.models.metrics import StepMetrics, check_options, response_metrics
 from lyapkit.output.result import Result, Verdict
@@ -138,7 +139,7 @@ class Simulation(Result):
 def simulate(
     model: ModelSource,
     inputs: Mapping[str, Any] | None = None,
-    initial: Mapping[str, Any] | None = None,
+    initial: Mapping[str, Any] | Sequence[Any] | None = None,
     until: float | None = None,
     outputs: str | Sequence[str] = (),
     *,
@@ -149,14 +150,17 @@ def simulate(
 ) -> Simulation:
     """Simulate a model from t = 0. Inputs and initial states that are not named are zero.
 
+    `initial` may also list a value for every state, in the order in which `derive` shows them.
     An input is a number, a formula in t such as "2*step(1) + sin(3*t)", or a pair (times, values) of
     which each value is held. Without `until` the run lasts until the outputs are at rest. The metrics
     begin at `start`, by default when the response does; see `step_metrics` for the other options.
     """
+    check_numbers(until=until, start=start, target=target, band=band)
     check_options(target, band, band_of)
     loop = closed_loop(read_model(model))
-    waveforms = {_name(name): _waveform(loop, _name(name), given) for name, given in (inputs or {}).items()}
-    x, names = _initial_state(loop, initial or {}), _outputs(loop, outputs)
+    inputs = by_name(inputs, "inputs", list(loop.model.inputs))
+    waveforms = {_name(name): _waveform(loop, _name(name), given) for name, given in inputs.items()}
+    x, names = _initial_state(loop, initial), _outputs(loop, outputs)
     guess = first_guess(loop, waveforms, x)
     if until is None:
         rest = settled(loop, waveforms, x, names, guess)
@@ -203,11 +207,18 @@ def _waveform(loop: Loop, name: str, given: Any) -> Waveform:
     return read_waveform(as_text(given, place), place, dict(loop.parameters))
 
 
-def state_values(loop: Loop, given: Mapping[str, Any], option: str) -> "dict[sp.Symbol, sp.Expr]":
-    """Exact values of the named states. A block's output may be named if it is itself a state."""
-    found = {}
-    for text, value in given.items():
-        name, states = _name(text), [state.name for state in loop.states]
+def state_values(loop: Loop, given: Any, option: str) -> "dict[sp.Symbol, sp.Expr]":
+    """Exact values of the states, by name or in order. A block's output may be named if it is a state."""
+    found, states = {}, [state.name for state in loop.states]
+    if is_list(given):
+        if len(given) not in (0, len(states)):
+            raise InputError(
+                f"{loop.model.source}, {option}: expected a value for each of "
+                f"{', '.join(states) or 'no states'}, but there are {len(given)}. Or name some in a dict."
+            )
+        given = dict(zip(states, given, strict=False))
+    for text, value in by_name(given, option, states).items():
+        name = _name(text)
         if loop.signals.get(name) not in loop.states:
             advice = suggestion(name, states)
             raise InputError(f"{loop.model.source}, {option}: {quoted(name)} is not a state. {advice}")
@@ -216,7 +227,7 @@ def state_values(loop: Loop, given: Mapping[str, Any], option: str) -> "dict[sp.
     return found
 
 
-def _initial_state(loop: Loop, given: Mapping[str, Any]) -> np.ndarray:
+def _initial_state(loop: Loop, given: Any) -> np.ndarray:
     values = state_values(loop, given, "initial")
     return np.array([float(values.get(state, 0)) for state in loop.states])
 
@@ -224,7 +235,9 @@ def _initial_state(loop: Loop, given: Mapping[str, Any]) -> np.ndarray:
 def _outputs(loop: Loop, given: str | Sequence[str]) -> tuple[str, ...]:
     """Those named; else the model's gain output, y, the first states, or the signals."""
     chosen = given or loop.model.tables.get("gain", {}).get("to") or ("y" if "y" in loop.signals else ())
-    texts = [chosen] if isinstance(chosen, str) else chosen
+    texts = list(chosen) if isinstance(chosen, Iterable) and not isinstance(chosen, str) else [chosen]
+    for text in texts:
+        check_texts(outputs=text)
     names = [_name(name) for text in texts for name in text.split(",")]
     if not names:
         targets = [target for equation in loop.model.parsed() for target in equation.targets]

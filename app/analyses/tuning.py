@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from lyapkit.models.antiwindup import integrator_equation
+from lyapkit.models.arguments import check_lists, check_numbers, check_texts
 from lyapkit.models.catalogue import ModelSource, read_model
 from lyapkit.models.metrics import StepMetrics, response_metrics
 from lyapkit.models.plants import Plant
@@ -140,6 +141,10 @@ def tune(
     The plant is given by its figures, or is what a model puts between `source` and `target`.
     `limits` bound the input's deviation from the operating point.
     """
+    check_numbers(gain=gain, time_constant=time_constant, delay=delay)
+    check_numbers(closed_loop_time=closed_loop_time, tracking_time=tracking_time)
+    check_lists(limits=limits)
+    check_texts(rule=rule, antiwindup=antiwindup)
     if rule not in RULES:
         raise InputError(f"{quoted(rule)} is not a tuning rule. {suggestion(rule, RULES)}")
     integrator_equation(antiwindup)

@@ -45,9 +45,9 @@ def command(
     from lyapkit.symbolic.files import write_atomically
     from lyapkit.symbolic.modelfile import model_to_text
 
-    if model and model.resolve() in [file.resolve() for file in files]:
+    if output and output.lower().endswith(".toml"):
         raise InputError(
-            f"{model}: the model would replace the log. Choose another name, such as plant.toml."
+            f"--output names the log's column with the response. To write the model, use -o {output}."
         )
     try:
         sizes = None if windows is None else [int(size) for size in windows.split(",")]

@@ -5,7 +5,9 @@ from typing import Annotated
 import typer
 
 from lyapkit.commands._shared import Json, ModelArgument, Plot, Set, assignments, finish, open_model
+from lyapkit.symbolic.errors import InputError, quoted
 
+_NEXT_PAIR = re.compile(r",(?=\s*\w+\s*=(?!=))")
 _INPUT_HELP = "Drive an input: a formula in t, with step(t0), pulse(t0, t1), ramp(t0). Repeatable."
 
 
@@ -46,7 +48,7 @@ def command(
 
     result = simulate(
         open_model(model, settings),
-        assignments(inputs, "--input"),
+        input_assignments(inputs),
         state_assignments(initial, "--initial"),
         until,
         outputs or (),
@@ -60,6 +62,14 @@ def command(
     finish(result, as_json, plot)
 
 
+def input_assignments(texts: list[str] | None) -> dict[str, str]:
+    for text in texts or ():
+        if len(pairs := _NEXT_PAIR.split(text)) > 1:
+            repeated = " ".join(f"--input {quoted(pair.strip())}" for pair in pairs)
+            raise InputError(f"--input takes one input. Repeat the option: {repeated}")
+    return assignments(texts, "--input")
+
+
 def state_assignments(texts: list[str] | None, option: str) -> dict[str, str]:
     """x=1,v=2 counts as two assignments. A comma that no name and = follow is left alone."""
-    return assignments([pair for text in texts or () for pair in re.split(r",(?=\s*\w+\s*=)", text)], option)
+    return assignments([pair for text in texts or () for pair in _NEXT_PAIR.split(text)], option)

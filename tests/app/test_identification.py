@@ -117,4 +117,4 @@ def test_the_command_writes_a_model_and_a_plot(cli, tmp_path):
     )
     assert load("plant.toml").values() == {"K": 2, "tau": 3, "theta": 1}
     assert (tmp_path / "fit.png").exists()
-    assert "replace the log" in cli("identify", "log.txt", "-o", "log.txt").err
+    assert "Choose another name" in cli("identify", "log.txt", "-o", "log.txt").err
