@@ -1,5 +1,6 @@
 """Rewrite the derivations and certificates of the bundled systems: python proofs/regenerate.py [NAME ...]"""
 
+import shutil
 import sys
 from pathlib import Path
 
@@ -12,13 +13,11 @@ NAMES = ("cooling", "bioreactor", "mass-flow", "cstr")
 def regenerate(name: str) -> bool:
     """Whether everything was proved, and TeX, if there is one, had no complaint."""
     model, folder = load(name), Path(__file__).parent / name
+    shutil.rmtree(folder, ignore_errors=True)
     result = report(model, folder, design="midranging" in model.tables)
-    written = result.written
-    for stale in set(folder.iterdir()) - {written.tex, written.pdf, *written.figures, *result.certificates}:
-        stale.unlink()
     print(result)
-    return not written.warnings and all(
-        part.to_dict().get("verdict", "proved") == "proved" for part in result.parts.values()
+    return not result.written.warnings and all(
+        part.to_dict().get("verdict") in ("proved", None) for part in result.parts.values()
     )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import sympy as sp
 
 from lyapkit.output.arguments import assignments, decimal
-from lyapkit.output.derived import written
+from lyapkit.output.derived import FINISHED, written
 from lyapkit.output.document import Block, Equations, Figure, Heading, Line, Tex, say
 from lyapkit.output.result import Result
 from lyapkit.output.textree import listed, math
@@ -64,6 +64,8 @@ class Conditions(Result):
     is_confined: bool = False
     """The conditions include that the equilibrium stays in its cell."""
 
+    KEYS = ("parameters", "equilibrium", "polynomial", "conditions", "solved", "holds", "admissible")
+
     @property
     def holds(self) -> bool | None:
         """At the model's own values."""
@@ -103,6 +105,7 @@ class Conditions(Result):
 
     def to_dict(self) -> dict[str, Any]:
         return {
+            **FINISHED,
             "parameters": [x.name for x in self.loop.values],
             "equilibrium": {x.name: estimate(value) for x, value in self.rest.items()},
             "polynomial": as_text(self.polynomial),
@@ -211,6 +214,8 @@ class FrequencyConditions(Result):
 
     sector: Sector
 
+    KEYS = ("H", "states", "circle", "popov")
+
     def headline(self) -> str:
         outcomes = (f"the {c.name} criterion {OUTCOMES[c.holds].lower()}" for c in self.sector.criteria)
         return " and ".join(outcomes).replace("undecided", "is undecided") + " at the given values"
@@ -242,7 +247,10 @@ class FrequencyConditions(Result):
             }
             for each in self.sector.criteria
         }
-        return {"H": as_text(self.sector.H), "states": [x.name for x in self.sector.loop.states], **criteria}
+        states = [x.name for x in self.sector.loop.states]
+        return (
+            FINISHED | dict.fromkeys(self.KEYS) | {"H": as_text(self.sector.H), "states": states, **criteria}
+        )
 
     def blocks(self) -> list[Block]:
         sector = self.sector

@@ -7,11 +7,11 @@ from functools import partial
 
 import sympy as sp
 
-from lyapkit.analyses.conditions import FrequencyConditions, routh_hurwitz
+from lyapkit.analyses.conditions import Conditions, FrequencyConditions, routh_hurwitz
 from lyapkit.analyses.deadline import best_within
 from lyapkit.analyses.rests import find_rests
 from lyapkit.models.catalogue import ModelSource, read_model
-from lyapkit.output.derived import Derived, Unfinished
+from lyapkit.output.derived import Combined, Derived, Unfinished
 from lyapkit.output.result import Result
 from lyapkit.symbolic.errors import InputError, NotApplicable
 from lyapkit.symbolic.loop import Loop, closed_loop
@@ -24,8 +24,9 @@ from lyapkit.symbolic.theorems.regions import regions, simplest, tidied
 from lyapkit.symbolic.theorems.sectors import sector_criteria
 from lyapkit.symbolic.theorems.setpoint import set_point
 from lyapkit.symbolic.theorems.statements import formulas
-from lyapkit.symbolic.theorems.theorem import formulas_at, read_domain, theorem_table
+from lyapkit.symbolic.theorems.theorem import formulas_at, read_domain, statements, theorem_table
 
+_LATE = "the time ran out"
 _SECONDS = 3.0
 _SYMBOLIC_STATES = 12
 
@@ -42,7 +43,7 @@ def derive(
     """The closed loop with symbolic parameters, its equilibria and cells, and dV/dt.
 
     V is `lyapunov`, or else the theorem's. With `conditions`, the result is instead the Routh-Hurwitz
-    conditions on those parameters; with `frequency`, the circle and Popov criteria, in those parameters;
+    conditions on those parameters; with `frequency`, the circle and Popov criteria as well;
     and with `steps`, the verdict on each step of the model's [[derivation]] tables.
     """
     model = read_model(model)
@@ -57,23 +58,33 @@ def derive(
         from lyapkit.analyses.steps import check_steps
 
         return check_steps(model, timeout)
-    found, finished = best_within(timeout, partial(_stages, model, chosen, lyapunov, frequency))
-    if isinstance(found, Derived) and not finished:
-        return replace(found, notes=(*found.notes, "stopped at the time limit"))
-    return found or Unfinished("the time ran out")
+    if chosen or frequency:
+        kinds = [Conditions.KEYS] * bool(chosen) + [FrequencyConditions.KEYS] * frequency
+        done = best_within(timeout, partial(_conditions, model, chosen, frequency))[0] or ()
+        parts = [*done, *(Unfinished(_LATE, keys, timed_out=True) for keys in kinds[len(done) :])]
+        return Combined((parts[0], parts[1])) if len(parts) == 2 else parts[0]
+    found, finished = best_within(timeout, partial(_derived, model, lyapunov))
+    if found and not finished:
+        return replace(found, notes=(*found.notes, "stopped at the time limit"), timed_out=True)
+    return found or Unfinished(_LATE, Derived.KEYS, timed_out=True)
 
 
-def _stages(model: Model, chosen: Sequence[str], V: str | None, frequency: bool) -> Iterator[Result]:
-    if not (chosen or frequency):
-        yield from _derived(model, V)
-        return
+def _conditions(model: Model, chosen: Sequence[str], frequency: bool) -> Iterator[tuple[Result, ...]]:
     loop = closed_loop(model, chosen)
     if not loop.states:
         raise InputError(f"{model.source}: the model has no states, so it has no stability conditions.")
-    try:
-        yield FrequencyConditions(sector_criteria(loop)) if frequency else routh_hurwitz(loop)
-    except NotApplicable as error:
-        yield Unfinished(str(error))
+    done: tuple[Result, ...] = ()
+    if chosen:
+        try:
+            done = (routh_hurwitz(loop),)
+        except NotApplicable as error:
+            done = (Unfinished(str(error), Conditions.KEYS),)
+        yield done
+    if frequency:
+        try:
+            yield (*done, FrequencyConditions(sector_criteria(loop)))
+        except NotApplicable as error:
+            yield (*done, Unfinished(str(error), FrequencyConditions.KEYS))
 
 
 def _derived(model: Model, V: str | None) -> Iterator[Derived]:
@@ -88,7 +99,9 @@ def _derived(model: Model, V: str | None) -> Iterator[Derived]:
         result = replace(result, notes=(f"no dV/dt: {error}",))
     yield result
     try:
-        yield replace(result, rests=find_rests(given, read_domain(given), _SECONDS))
+        rests = find_rests(given, read_domain(given), _SECONDS)
+        domain = tuple(statements(model, "domain")) if rests.in_domain else ()
+        yield replace(result, rests=replace(rests, domain=domain))
     except NotApplicable as error:
         yield replace(result, notes=(*result.notes, f"no equilibria: {error}"))
 

@@ -9,13 +9,13 @@ from lyapkit.analyses.derivations import derive
 from lyapkit.analyses.theorems import check
 from lyapkit.models.catalogue import ModelSource, read_model
 from lyapkit.output.chains import Steps
-from lyapkit.output.derived import Derived
+from lyapkit.output.derived import Combined, Derived
 from lyapkit.output.document import Block, Heading, Table, say
-from lyapkit.output.pdf import Written, write_document
+from lyapkit.output.pdf import Written, own_files, write_document
 from lyapkit.output.result import Result
 from lyapkit.symbolic.certificate import Certificate
 from lyapkit.symbolic.errors import InputError
-from lyapkit.symbolic.files import FilePath, write_atomically
+from lyapkit.symbolic.files import FilePath
 from lyapkit.symbolic.model import Model
 
 
@@ -25,6 +25,7 @@ class Report(Result):
     certificates: tuple[Path, ...]
     parts: Mapping[str, Result]
     """Each analysis that the report holds."""
+    timed_out: bool = False
 
     def headline(self) -> str:
         return f"wrote {self.written.pdf or self.written.tex}"
@@ -35,6 +36,7 @@ class Report(Result):
         rows.append(
             ("files", ", ".join(each.name for each in (written.tex, *written.figures, *self.certificates)))
         )
+        rows += [("note", "an analysis stopped at the time limit")] * self.timed_out
         return (
             rows + [("no PDF", written.problem)] * (not written.pdf) + [("TeX", w) for w in written.warnings]
         )
@@ -48,6 +50,7 @@ class Report(Result):
             "certificates": list(map(str, self.certificates)),
             "warnings": [*filter(None, [written.problem]), *written.warnings],
             "results": {name: part.to_dict() for name, part in self.parts.items()},
+            "timed_out": self.timed_out,
         }
 
 
@@ -68,6 +71,7 @@ def report(
     It holds the closed loop, the model's derivations and theorem, and its L2 gain if it names a channel.
     With neither theorem nor channel it holds a search for global stability. `design` adds the derivation of
     the design rules for a model with a [midranging] table. `timeout` is for each analysis.
+    An earlier report in the folder is replaced whole, and no other file is.
     """
     model, folder = read_model(model), Path(folder)
     if design and "midranging" not in model.tables:
@@ -76,13 +80,16 @@ def report(
         )
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder}: this is a file. Name a folder for the report.")
+    own_files(tex := folder / "report.tex")
     loop, parts = derive(model, timeout=timeout), {}
     if model.tables.get("derivation"):
         parts["steps"] = derive(model, steps=True, timeout=timeout)
-    if conditions:
-        parts["conditions"] = derive(model, conditions, timeout=timeout)
-    if frequency:
-        parts["frequency"] = derive(model, conditions, frequency=True, timeout=timeout)
+    if conditions or frequency:
+        found = derive(model, conditions, frequency=frequency, timeout=timeout)
+        if isinstance(found, Combined):
+            parts["conditions"], parts["frequency"] = found.parts
+        else:
+            parts["frequency" if frequency else "conditions"] = found
     parts |= _proofs(model, region, design, {"solver": solver, "timeout": timeout})
     proofs = _certificates(parts)
     blocks = [
@@ -92,9 +99,12 @@ def report(
     for name, part in parts.items():
         own = list(part.blocks())
         blocks += own if own and isinstance(own[0], Heading) else [Heading(name.capitalize()), *own]
-    saved = tuple(write_atomically(folder / name, proof.to_text()) for name, proof in proofs.items())
+    texts = {name: proof.to_text() for name, proof in proofs.items()}
     title = model.name or Path(model.source).name
-    return Report(write_document(folder / "report.tex", title, blocks, pdf), saved, parts)
+    late = any(getattr(part, "timed_out", False) for part in (loop, *parts.values()))
+    return Report(
+        write_document(tex, title, blocks, pdf, texts), tuple(map(folder.joinpath, texts)), parts, late
+    )
 
 
 def _proofs(

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import sympy as sp
 
@@ -11,7 +11,7 @@ from lyapkit.output.arguments import decimal, rate_blocks, readable
 from lyapkit.output.document import Block, Equations, Heading, Line, Paragraph, Table, Tex, say
 from lyapkit.output.result import Result, Verdict
 from lyapkit.output.textree import equation_line, line, listed, math, prose
-from lyapkit.output.wording import estimate, formula_text, is_printable, point_text
+from lyapkit.output.wording import decimal_text, estimate, formula_text, is_printable, point_text
 from lyapkit.symbolic.elements import DeadZone, Delay, Element
 from lyapkit.symbolic.equilibria import membership
 from lyapkit.symbolic.expressions import symbol
@@ -24,22 +24,76 @@ from lyapkit.symbolic.theorems.naming import in_signals, relation
 from lyapkit.symbolic.theorems.regions import Region, simplest
 from lyapkit.symbolic.writing import as_text
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
 _SHOWN_CELLS = 9
+FINISHED = {"verdict": None, "reason": None, "timed_out": False}
+"""The keys that say how a derivation ended, as they are when nothing stopped it."""
 
 
 @dataclass(frozen=True, repr=False)
 class Unfinished(Result):
     reason: str
+    keys: tuple[str, ...]
+    """Those of the result that was asked for, so that the JSON has one shape."""
+    timed_out: bool = False
     verdict: Verdict = Verdict.UNKNOWN
 
     def headline(self) -> str:
         return self.reason
 
     def to_dict(self) -> dict[str, Any]:
-        return {"verdict": self.verdict, "reason": self.reason}
+        return {"verdict": self.verdict, "reason": self.reason, "timed_out": self.timed_out} | dict.fromkeys(
+            self.keys
+        )
 
     def blocks(self) -> list[Block]:
         return [say(f"Nothing is derived here: {self.reason}.")]
+
+
+@dataclass(frozen=True, repr=False)
+class Combined(Result):
+    """The Routh-Hurwitz conditions, and then the frequency criteria."""
+
+    parts: tuple[Result, Result]
+
+    @property
+    def unfinished(self) -> list[Unfinished]:
+        return [part for part in self.parts if isinstance(part, Unfinished)]
+
+    @property
+    def verdict(self) -> Verdict | None:
+        return Verdict.UNKNOWN if self.unfinished else None
+
+    def headline(self) -> str:
+        if reasons := dict.fromkeys(part.reason for part in self.unfinished):
+            return "; ".join(reasons)
+        return self.parts[0].headline()
+
+    def details(self) -> list[Sequence[str]]:
+        linear, frequency = self.parts
+        rows: list[Sequence[str]] = [("linearised", linear.headline())] * bool(self.unfinished)
+        return [*rows, *linear.details(), ("frequency", frequency.headline()), *frequency.details()]
+
+    def to_dict(self) -> dict[str, Any]:
+        return (
+            self.parts[0].to_dict()
+            | self.parts[1].to_dict()
+            | {
+                "verdict": self.verdict,
+                "reason": self.headline() if self.unfinished else None,
+                "timed_out": any(part.timed_out for part in self.unfinished),
+            }
+        )
+
+    def blocks(self) -> list[Block]:
+        return [block for part in self.parts for block in part.blocks()]
+
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
+        """The frequency criteria's margins. Each of `parts` has a plot of its own."""
+        return self.parts[1].plot(ax)
 
 
 @dataclass(frozen=True)
@@ -69,6 +123,8 @@ class Rests:
     in_domain: bool
     may_stick: bool
     """The rates jump, so a state may also rest on a switching surface. Those are not searched for."""
+    domain: tuple[str, ...] = ()
+    """As the model states it."""
 
     @property
     def summary(self) -> str:
@@ -90,7 +146,8 @@ class Rests:
         columns = 3 if any(each.poles for each in self.points) else 1
         table = Table(("Equilibrium", "Poles", "Kind")[:columns], [row[:columns] for row in rows])
         lead = say(f"At the given values and for zero inputs the loop has {self.summary}.")
-        return [lead, table] if rows else [lead]
+        domain = [say("The domain is ", *listed(list(map(math, self.domain))), ".")] if self.domain else []
+        return [lead, *domain, *[table] * bool(rows)]
 
 
 def _place(point: Point) -> Paragraph:
@@ -107,6 +164,20 @@ class Derived(Result):
     function: sp.Expr | None = None
     regions: tuple[Region, ...] = ()
     notes: tuple[str, ...] = ()
+    timed_out: bool = False
+
+    KEYS = (
+        "states",
+        "equations",
+        "provided",
+        "equilibria",
+        "equilibria_complete",
+        "cell_count",
+        "cells",
+        "V",
+        "dV/dt",
+        "notes",
+    )
 
     @cached_property
     def equations(self) -> list[tuple[sp.Symbol, sp.Expr]]:
@@ -147,7 +218,7 @@ class Derived(Result):
             "provided": [formula_text(each) for each in self.provided],
             "equilibria": self._rest_rows(),
             "cells": [
-                ", ".join(f"{q} = {formula_text(value)}" for q, value in outputs.items())
+                ", ".join(f"{q} = {decimal_text(value)}" for q, value in outputs.items())
                 + self._where(conditions)
                 for conditions, outputs in self.cells
             ],
@@ -155,14 +226,14 @@ class Derived(Result):
             "dV/dt": [formula_text(self.slopes)]
             if self.slopes is not None
             else [
-                formula_text(rate) + self._where(tests) for tests, rate in readable(self.regions, self.loop)
+                decimal_text(rate) + self._where(tests) for tests, rate in readable(self.regions, self.loop)
             ],
             "note": list(self.notes),
         }
         return [(name * (k == 0), text) for name, texts in groups.items() for k, text in enumerate(texts)]
 
     def _where(self, conditions: Sequence[sp.Basic]) -> str:
-        texts = [formula_text(each) for each in conditions]
+        texts = [decimal_text(each) for each in conditions]
         return "  where " * bool(texts) + " and ".join(texts)
 
     def _rest_rows(self) -> list[str]:
@@ -172,7 +243,8 @@ class Derived(Result):
             point_text(r.point) + f": {r.kind}, poles {r.poles_text}" * bool(r.poles)
             for r in self.rests.points
         ]
-        return [f"at the given values, {self.rests.summary}", *rows]
+        domain = " and ".join(" ".join(text.split()) for text in self.rests.domain)
+        return [f"at the given values, {self.rests.summary}" + f" ({domain})" * bool(domain), *rows]
 
     def to_dict(self) -> dict[str, Any]:
         rests = [
@@ -184,6 +256,8 @@ class Derived(Result):
             for each in (self.rests.points if self.rests else ())
         ]
         return {
+            **FINISHED,
+            "timed_out": self.timed_out,
             "states": [x.name for x in self.loop.states],
             "equations": [f"{left} = {as_text(right)}" for left, right in self.equations],
             "provided": list(map(as_text, self.provided)),

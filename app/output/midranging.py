@@ -142,7 +142,7 @@ class MidrangingDesign(Result):
     def to_dict(self) -> dict[str, Any]:
         chosen = self.choices[self.choice] if self.choice else None
         return {
-            **({"verdict": self.verdict} if self.verdict else {}),
+            "verdict": self.verdict,
             "choice": self.choice,
             "tracking_time": chosen and chosen.setting.Tt,
             "boost": chosen and chosen.setting.Ks,
@@ -151,6 +151,7 @@ class MidrangingDesign(Result):
             "block_formulas": {case: _ratio_text(G) for case, G in block_formulas().items()},
             "transfer_functions": {case: formula_text(G) for case, G in self.formulas.items()},
             "notes": self._remarks(),
+            "timed_out": self.timed_out,
         }
 
     def blocks(self) -> Sequence[Block]:

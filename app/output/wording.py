@@ -42,6 +42,14 @@ def formula_text(formula: sp.Basic) -> str:
     return text
 
 
+def decimal_text(formula: sp.Basic) -> str:
+    """With each term that is a fraction as a decimal, where that is short and exact: v - 0.7."""
+    sums = [part for part in sp.preorder_traversal(formula) if part.is_Add or part.is_Relational]
+    fractions = {term for part in sums for term in part.args if term.is_Rational and not term.is_Integer}
+    short = {x: sp.Float(x) for x in fractions if 1e-6 < abs(x) < 1e6 and x == sp.Rational(f"{float(x):.6g}")}
+    return formula_text(formula.xreplace(short))
+
+
 def point_text(point: Point) -> str:
     return ", ".join(f"{name.name} = {number_text(value)}" for name, value in shown(point).items())
 

@@ -52,7 +52,27 @@ def in_signals(value: sp.Expr, loop: Loop, with_inputs: bool = False) -> sp.Expr
     except NotApplicable:
         return value
     # Solving u = k x for x must not bring in a division by k.
-    return min((form for form, _ in forms if _divisors(form) <= _divisors(forms[0][0])), key=_length)
+    best = min((form for form, _ in forms if _divisors(form) <= _divisors(forms[0][0])), key=_length)
+    return _uncleared(best, loop)
+
+
+def _split(value: sp.Expr, loop: Loop) -> tuple[sp.Expr, sp.Expr]:
+    """The terms in parameters alone, and the others."""
+    fixed, varying = value.as_independent(*(value.free_symbols - loop.values.keys()), as_Add=True)
+    return fixed, varying
+
+
+def _uncleared(value: sp.Expr, loop: Loop) -> sp.Expr:
+    """Factoring clears denominators. This turns (10 v - 7)/10 back into v - 7/10."""
+    number, product = value.as_coeff_Mul(rational=True)
+    parts = []
+    for part in sp.Mul.make_args(product):
+        base, power = part.as_base_exp()
+        size = _split(base, loop)[1].primitive()[0] if base.is_Add and power.is_Integer and power > 0 else 1
+        if size > 1 and number.q % size**power == 0:
+            number, part = number * size**power, (base / size) ** power
+        parts.append(part)
+    return value if sp.Mul(*parts) == product else sp.Mul(number, *parts)
 
 
 def _divisors(formula: sp.Expr) -> set[sp.Symbol]:
@@ -69,9 +89,11 @@ def relation(condition: sp.Basic, loop: Loop, with_inputs: bool = False) -> sp.B
         return condition
     number, gap = in_signals(condition.lhs - condition.rhs, loop, with_inputs).as_coeff_Mul()
     gap *= sp.sign(number)
-    right, left = gap.as_independent(*(gap.free_symbols - loop.values.keys()), as_Add=True)
+    right, left = _split(gap, loop)
     if left == 0:
         left, right = gap, left
+    size, left = left.primitive()
+    right /= size
     if left.could_extract_minus_sign():
         return condition.reversed.func(-left, right, evaluate=False)
     return condition.func(left, -right, evaluate=False)

@@ -228,3 +228,32 @@ def test_rounding_the_equilibrium_does_not_damp_an_oscillator(make):
     model = make("x' = cos(x) - x", "y' = k*(x - cos(x))*y + z", "z' = -y", parameters={"k": 1})
     assert derive(model, "k").verdict == "unknown"
     assert derive(make("x' = cos(x) - x", "y' = -k*x*y", parameters={"k": 1}), "k").texts == ["k > 0"]
+
+
+def test_cells_are_written_without_clearing_their_denominators(make):
+    result = derive(make("v = -k*x - z", "x' = sat(v, -0.3, 0.7)", "z' = x - z", parameters={"k": 2}))
+    assert "= v - 0.7  where v > 0.7" in str(result) and "= v + 0.3  where v < -0.3" in str(result)
+    assert "$v > 0.7$" in result.latex() and "$v - 0.7$" in result.latex()
+
+
+def test_the_count_of_equilibria_names_the_domain(make):
+    result = derive(make("x' = x^3 - 4*x", theorem={"V": "x^2", "domain": "-2 < x < 2"}))
+    assert "exactly 1 equilibrium in the domain (-2 < x < 2)" in str(result)
+    assert "The domain is" in result.latex()
+
+
+def test_conditions_and_frequency_are_both_given(make):
+    result = derive(make("y = tf(1/(s + 1)^3, sat(-k*y))", parameters={"k": 1}), "k", frequency=True)
+    assert "-1 < k < 8" in str(result) and "Popov" in str(result) and "Routh-Hurwitz" in result.latex()
+    partly = derive(make("x' = -k*x - x^3", parameters={"k": 1}), "k", frequency=True)
+    assert partly.verdict == "unknown" and "k > 0" in str(partly)
+    assert partly.to_dict().keys() == result.to_dict().keys()
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"conditions": "k"}, {"frequency": True}, {"conditions": "k", "frequency": True}]
+)
+def test_the_keys_do_not_depend_on_the_outcome(make, options):
+    model = make("x' = -x - k*sat(x)", parameters={"k": 1})
+    whole, late = (derive(model, **options, timeout=timeout).to_dict() for timeout in (None, 0.001))
+    assert whole.keys() == late.keys() and (whole["timed_out"], late["timed_out"]) == (False, True)

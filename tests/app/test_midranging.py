@@ -9,6 +9,7 @@ import sympy as sp
 from pytest import approx
 from scipy.optimize import minimize_scalar
 
+import lyapkit
 from lyapkit.analyses.design import design
 from lyapkit.models.catalogue import load, read_model
 from lyapkit.models.midranging import Setting, block_formulas, read_midranging
@@ -191,3 +192,10 @@ def test_a_faulty_table_is_refused(entries, message):
 def test_bad_options(cli, arguments, message):
     outcome = cli("design", *arguments.split())
     assert outcome.code == 2 and message in outcome.err
+
+
+def test_a_design_says_whether_the_time_ran_out(cli):
+    late = cli("design", "cooling", "--timeout", 0.001, "--json").json
+    model = lyapkit.load("cooling")
+    whole = lyapkit.design(replace(model, tables={"midranging": model.tables["midranging"]})).to_dict()
+    assert whole.keys() == late.keys() and (whole["timed_out"], late["timed_out"]) == (False, True)

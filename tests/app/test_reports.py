@@ -1,5 +1,7 @@
 from pathlib import Path
 
+import pytest
+
 from lyapkit.output.pdf import tex_engine
 
 MODEL = r"""
@@ -52,3 +54,36 @@ def test_a_file_in_place_of_the_folder_is_refused(cli):
 def test_only_a_mid_ranging_loop_has_design_rules(cli):
     run = cli("report", "pi-delay", "--design")
     assert run.code == 2 and "[midranging]" in run.err
+
+
+LAG = 'equations = ["x\' = -k*x"]\n[parameters]\nk = 1\n[theorem]\nV = "x^2"\nassume = ["k > 0"]'
+
+
+def test_a_second_report_removes_the_first_one_s_files_and_no_others(cli, monkeypatch):
+    Path("lag.toml").write_text(LAG)
+    assert cli("report", "lag.toml", "-o", "out").code == 0 and Path("out/theorem.json").exists()
+    tex = Path("out/report.tex")
+    tex.write_text(tex.read_text().replace("\n", " ../outside.json\n", 1))
+    for name in ("outside.json", "out/mine.json"):
+        Path(name).write_text("kept")
+    monkeypatch.setenv("PATH", "")
+    assert cli("report", "lag.toml", "-o", "out", "--set", "k=-1").code == 0
+    assert {path.name for path in Path("out").iterdir()} == {"report.tex", "mine.json"}
+    assert Path("outside.json").exists()
+
+
+@pytest.mark.parametrize("name", ["report.tex", "report.pdf", "theorem.json"])
+def test_a_report_replaces_nobody_else_s_file(cli, name):
+    Path("lag.toml").write_text(LAG)
+    Path(name).write_text("kept")
+    run = cli("report", "lag.toml", "-o", ".")
+    assert run.code == 2 and name in run.err and Path(name).read_text() == "kept"
+    assert len(list(Path().iterdir())) == 2
+
+
+def test_a_report_says_whether_the_time_ran_out(cli):
+    Path("lag.toml").write_text(LAG)
+    command = ("report", "lag.toml", "--no-pdf", "--json", "--conditions", "k", "--frequency")
+    whole, late = cli(*command).json, cli(*command, "--timeout", 0.001).json
+    assert (whole["timed_out"], late["timed_out"]) == (False, True) and whole.keys() == late.keys()
+    assert list(whole["results"]) == list(late["results"]) == ["conditions", "frequency", "theorem"]
