@@ -15,6 +15,8 @@ from lyapkit.symbolic.errors import InputError, quoted
 from lyapkit.symbolic.files import FilePath
 
 _FEWEST = 8
+_CODES = (-999, -999.25, -999.9, -9999, -9999.9, -99999, -999999, 9999, 9999.9, 99999, 999999)
+"""Numbers that loggers write for a failed reading."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,16 +50,28 @@ def read_log(paths: Sequence[FilePath], layout: Layout) -> Log:
             notes.append(f"Lines without data, as after line {measured.lines[gaps[0]]}, count as no sample.")
     else:
         time, time_label = _elapsed(table.values(clock), clock, notes)
-    for column in filter(None, (driven, measured)):
-        if found := markers(column, table.values(column)):
-            notes.append(f"In {column.label}, read as gaps: {', '.join(map(quoted, found[:5]))}.")
+    input_values = _signal(table, driven, notes) if driven else None
     labels = (
         time_label,
         (driven.name or driven.label) if driven else "input",
         measured.name or measured.label,
     )
-    log = Log(time, table.values(driven) if driven else None, table.values(measured), table.source, labels)
+    log = Log(time, input_values, _signal(table, measured, notes), table.source, labels)
     return tidied(replace(log, notes=tuple(notes)), clock or measured)
+
+
+def _signal(table: Table, column: Column, notes: list[str]) -> Array:
+    """A column's values. A logger's code is a gap too, if it is rare and far from all the readings."""
+    values = table.values(column)
+    found, coded = markers(column, values), np.isin(values, _CODES)
+    others = values[np.isfinite(values) & ~coded]
+    if 0 < coded.sum() < 0.1 * others.size and np.ptp(others):
+        coded &= np.abs(values - np.median(others)) > 5 * np.ptp(others)
+        found += [f"{code:g}" for code in np.unique(values[coded])]
+        values = np.where(coded, np.nan, values)
+    if found:
+        notes.append(f"In {column.label}, read as gaps: {', '.join(map(quoted, found[:5]))}.")
+    return values
 
 
 def _side_by_side(paths: Sequence[FilePath], layout: Layout) -> tuple[list[Column], list[str]]:

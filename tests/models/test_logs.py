@@ -185,3 +185,10 @@ def test_a_historian_s_marker_is_a_gap(read, marker, separator):
 @pytest.mark.parametrize("way", [1, -1])
 def test_minutes_and_seconds_wrap_at_the_hour(read, way):
     assert_clean(read("\n".join(rows("{at:%M:%S.%f},{u},{y}").splitlines()[::way])))
+
+
+@pytest.mark.parametrize("shift, is_gap", [(0, True), (-11_210, False)])
+def test_a_logger_s_code_is_a_gap_unless_the_readings_are_near_it(read, shift, is_gap):
+    output = np.where(T == 10, -9999, Y + shift)
+    log = read("t,u,y\n" + "\n".join(f"{t},{u},{y}" for t, u, y in zip(T, U, output, strict=True)))
+    assert np.isnan(log.output).sum() == is_gap == any("-9999" in note for note in log.notes)
