@@ -13,13 +13,13 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from lyapkit.analyses.derivations import derive
     from lyapkit.analyses.design import design
-    from lyapkit.analyses.energy import energy_gain
     from lyapkit.analyses.gains import l2_gain
     from lyapkit.analyses.identification import identify
     from lyapkit.analyses.largest import largest_stable
     from lyapkit.analyses.library import bundled_models
     from lyapkit.analyses.margins import frequency_response, margins
-    from lyapkit.analyses.regions import region
+    from lyapkit.analyses.regional.energy import energy_gain
+    from lyapkit.analyses.regional.regions import region
     from lyapkit.analyses.reports import report
     from lyapkit.analyses.sampled import simulate_sampled
     from lyapkit.analyses.simulate import simulate
@@ -45,7 +45,7 @@ _HOMES = {
     "check": "analyses.theorems",
     "derive": "analyses.derivations",
     "design": "analyses.design",
-    "energy_gain": "analyses.energy",
+    "energy_gain": "analyses.regional.energy",
     "frequency_response": "analyses.margins",
     "from_control": "models.interop",
     "from_equations": "models.interop",
@@ -55,7 +55,7 @@ _HOMES = {
     "largest_stable": "analyses.largest",
     "load": "models.catalogue",
     "margins": "analyses.margins",
-    "region": "analyses.regions",
+    "region": "analyses.regional.regions",
     "report": "analyses.reports",
     "simulate": "analyses.simulate",
     "simulate_sampled": "analyses.sampled",

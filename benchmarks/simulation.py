@@ -10,8 +10,8 @@ import sympy as sp
 
 from lyapkit.models.catalogue import read_model
 from lyapkit.symbolic.loop import Loop, closed_loop
-from lyapkit.verify.simulation import integrate, integrate_many
-from lyapkit.verify.waveforms import held
+from lyapkit.verify.simulator.simulation import integrate, integrate_many
+from lyapkit.verify.simulator.waveforms import held
 
 UNTIL = 300.0
 TIMES = np.linspace(0, UNTIL, 601)

@@ -17,7 +17,7 @@ from lyapkit.symbolic.syntax import tidy
 from lyapkit.symbolic.writing import as_text
 
 if TYPE_CHECKING:
-    from lyapkit.verify.trajectory import Trajectory
+    from lyapkit.verify.simulator.trajectory import Trajectory
 
 SCHEMES = ("back-calculation", "clamping", "conditional", "none")
 

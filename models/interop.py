@@ -16,7 +16,7 @@ from lyapkit.symbolic.model import Model, parameter_value
 from lyapkit.symbolic.modelfile import model_from_data, names
 from lyapkit.symbolic.syntax import checked_name, parse_equation
 from lyapkit.symbolic.writing import as_text
-from lyapkit.verify.linearisation import linearised
+from lyapkit.verify.linear.linearisation import linearised
 
 Names = str | Sequence[Any] | None
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from lyapkit.symbolic.errors import InputError, quoted
 
 if TYPE_CHECKING:
-    from lyapkit.verify.trajectory import Trajectory
+    from lyapkit.verify.simulator.trajectory import Trajectory
 
 BAND_REFERENCES = ("step", "error")
 

@@ -21,13 +21,13 @@ from lyapkit.symbolic.errors import InputError, quoted, suggestion
 from lyapkit.symbolic.expressions import symbol
 from lyapkit.symbolic.loop import Loop, closed_loop
 from lyapkit.symbolic.model import Model
-from lyapkit.verify.crossings import peak
-from lyapkit.verify.linearisation import characteristic, transfer_function
-from lyapkit.verify.operating import Point, operating_point
-from lyapkit.verify.quasipolynomials import Transfer
-from lyapkit.verify.roots import spectrum
-from lyapkit.verify.simulation import Budget, Trajectory, integrate
-from lyapkit.verify.waveforms import held
+from lyapkit.verify.linear.crossings import peak
+from lyapkit.verify.linear.linearisation import characteristic, transfer_function
+from lyapkit.verify.linear.operating import Point, operating_point
+from lyapkit.verify.linear.quasipolynomials import Transfer
+from lyapkit.verify.linear.roots import spectrum
+from lyapkit.verify.simulator.simulation import Budget, Trajectory, integrate
+from lyapkit.verify.simulator.waveforms import held
 
 _NAMES = {"setpoint": "r", "output": "y", "fast": "u1", "slow": "u2", "tracking_time": "Tt"}
 _BUDGET = Budget(implicit_steps=4_000, switches=2_000)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import get_lapack_funcs
 
-from lyapkit.models.cells import Array
+from lyapkit.models.steptests.cells import Array
 from lyapkit.symbolic.model import Model
 from lyapkit.symbolic.modelfile import model_from_data
 

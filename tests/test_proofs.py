@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import lyapkit
-from lyapkit.output.pdf import compile_document, tex_engine
+from lyapkit.output.tex.pdf import compile_document, tex_engine
 from lyapkit.symbolic.certificate import certificate_from_text
 from lyapkit.verify.certificates import replay
 

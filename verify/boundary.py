@@ -8,8 +8,8 @@ from lyapkit.symbolic.errors import Contradiction, NotApplicable
 from lyapkit.symbolic.exact import Floats
 from lyapkit.symbolic.levelset import LevelSet, explicit_rates
 from lyapkit.symbolic.loop import Loop
-from lyapkit.verify.rays import directions, edge, height_of, landscape
-from lyapkit.verify.simulation import Budget, Trajectory, integrate_many
+from lyapkit.verify.searches.rays import directions, edge, height_of, landscape
+from lyapkit.verify.simulator.simulation import Budget, Trajectory, integrate_many
 
 _BUDGET = Budget(steps=20_000, implicit_steps=150, switches=100, growth=1e30)
 

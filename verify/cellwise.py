@@ -14,10 +14,10 @@ from lyapkit.symbolic.methods.facts import GAIN
 from lyapkit.symbolic.methods.frame import Frame, read_frame, read_short
 from lyapkit.symbolic.modelfile import check_keys
 from lyapkit.symbolic.partition import PiecewiseAffine, partition
-from lyapkit.verify.attained import Bench, Run
 from lyapkit.verify.checker import check_claim
-from lyapkit.verify.simulation import Budget, Inputs, integrate_many
-from lyapkit.verify.waveforms import held
+from lyapkit.verify.searches.attained import Bench, Run
+from lyapkit.verify.simulator.simulation import Budget, Inputs, integrate_many
+from lyapkit.verify.simulator.waveforms import held
 
 _BUDGET = Budget(steps=10_000, implicit_steps=150, switches=80, growth=1e30)
 _SIZES = (0.3, -3, 3, -30)

@@ -21,7 +21,7 @@ from lyapkit.symbolic.polynomials import Reader, constant_term, quadratic_matrix
 from lyapkit.verify.balls import Enclosures, finite
 from lyapkit.verify.certificates import Invalid
 from lyapkit.verify.checker import is_positive_definite
-from lyapkit.verify.evaluation import is_affine
+from lyapkit.verify.simulator.evaluation import is_affine
 
 _NEARNESS = fmpq(1, 10**6)
 """Times 1 + |centre|, how far the equilibrium may be from the centre in each state."""

@@ -10,11 +10,11 @@ import numpy as np
 from lyapkit.symbolic.errors import Contradiction
 from lyapkit.symbolic.exact import Floats, floats, inverse
 from lyapkit.symbolic.lure import Lure
-from lyapkit.verify.attained import Bench, Run
-from lyapkit.verify.frozen import Frozen, thresholds
-from lyapkit.verify.simulation import Budget, integrate_many
+from lyapkit.verify.linear.frozen import Frozen, thresholds
+from lyapkit.verify.searches.attained import Bench, Run
+from lyapkit.verify.simulator.simulation import Budget, integrate_many
+from lyapkit.verify.simulator.waveforms import Waveform, held
 from lyapkit.verify.storage import Storage
-from lyapkit.verify.waveforms import Waveform, held
 
 _BUDGET = Budget(steps=20_000, implicit_steps=400, switches=150, growth=1e30)
 _PULSES = 4

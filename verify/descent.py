@@ -13,9 +13,9 @@ from lyapkit.symbolic.errors import Contradiction
 from lyapkit.symbolic.exact import Floats
 from lyapkit.symbolic.theorems.reach import Reach
 from lyapkit.symbolic.theorems.theorem import Theorem
-from lyapkit.verify.evaluation import compiled, compiled_size
-from lyapkit.verify.scales import natural_scales
-from lyapkit.verify.simulation import LONGEST, Budget, integrate_many
+from lyapkit.verify.searches.scales import natural_scales
+from lyapkit.verify.simulator.evaluation import compiled, compiled_size
+from lyapkit.verify.simulator.simulation import LONGEST, Budget, integrate_many
 
 _BUDGET = Budget(steps=20_000, implicit_steps=400, switches=200)
 _DISTANCES = (0.1, 0.3, 1, 1, 3, 10)

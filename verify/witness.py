@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from lyapkit.verify.trajectory import Trajectory
+from lyapkit.verify.simulator.trajectory import Trajectory
 
 
 @dataclass(frozen=True)

@@ -18,12 +18,12 @@ from lyapkit.symbolic.exact import number, read_number
 from lyapkit.symbolic.loop import Loop
 from lyapkit.symbolic.partition import PiecewiseAffine, piecewise_affine
 from lyapkit.symbolic.polynomials import number_text
-from lyapkit.verify.attained import NOTHING, Attained, Bench
 from lyapkit.verify.cellwise import CellStorage, check_cells, confirm_cells
 from lyapkit.verify.certificates import Invalid
-from lyapkit.verify.operating import Point
-from lyapkit.verify.probing import probed_gain, resting_point
-from lyapkit.verify.scales import natural_scales
+from lyapkit.verify.linear.operating import Point
+from lyapkit.verify.searches.attained import NOTHING, Attained, Bench
+from lyapkit.verify.searches.probing import probed_gain, resting_point
+from lyapkit.verify.searches.scales import natural_scales
 
 if TYPE_CHECKING:
     from lyapkit.lmi.cellwise import Attempt

@@ -11,7 +11,7 @@ from lyapkit.output.arguments import assignments, decimal
 from lyapkit.output.derived import FINISHED, written
 from lyapkit.output.document import Block, Equations, Figure, Heading, Line, Tex, say
 from lyapkit.output.result import Result
-from lyapkit.output.textree import listed, math
+from lyapkit.output.tex.textree import listed, math
 from lyapkit.output.wording import (
     OUTCOMES,
     approximate,

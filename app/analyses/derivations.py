@@ -8,8 +8,8 @@ from functools import partial
 import sympy as sp
 
 from lyapkit.analyses.conditions import Conditions, FrequencyConditions, routh_hurwitz
-from lyapkit.analyses.deadline import best_within
 from lyapkit.analyses.rests import find_rests
+from lyapkit.analyses.running.deadline import best_within
 from lyapkit.models.catalogue import ModelSource, read_model
 from lyapkit.output.derived import Combined, Derived, Unfinished
 from lyapkit.output.result import Result

@@ -4,13 +4,13 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
-from lyapkit.analyses.deadline import TIME_IS_UP, best_within
+from lyapkit.analyses.running.deadline import TIME_IS_UP, best_within
 from lyapkit.output.document import Block
 from lyapkit.output.result import Verdict
 from lyapkit.symbolic.certificate import Certificate
 from lyapkit.symbolic.errors import InputError, quoted, suggestion
 from lyapkit.symbolic.model import Model
-from lyapkit.verify.attained import NOTHING, Attained
+from lyapkit.verify.searches.attained import NOTHING, Attained
 from lyapkit.verify.witness import Witness
 
 METHODS = ("circle", "piecewise", "zames-falb", "cells", "sos")

@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lyapkit.models.arguments import check_lists, check_numbers, check_texts
-from lyapkit.models.fitting import Experiment, Fit, least_squares_fit, smoothing_fit
-from lyapkit.models.logs import Log, read_log, tidied
 from lyapkit.models.plants import HeldInput
-from lyapkit.models.roles import Layout
+from lyapkit.models.steptests.fitting import Experiment, Fit, least_squares_fit, smoothing_fit
+from lyapkit.models.steptests.logs import Log, read_log, tidied
+from lyapkit.models.steptests.roles import Layout
 from lyapkit.output.result import Result
 from lyapkit.symbolic.errors import InputError, printable, quoted, suggestion
 from lyapkit.symbolic.files import FilePath

@@ -18,10 +18,10 @@ from lyapkit.symbolic.loop import closed_loop
 from lyapkit.symbolic.lure import Lure, lure_form
 from lyapkit.symbolic.methods.recipe import Recipe
 from lyapkit.symbolic.rest import NoEquilibrium
-from lyapkit.verify.attained import Bench, linear_limit, with_simulation
 from lyapkit.verify.crosscheck import Trial, confirm, trials
-from lyapkit.verify.frozen import Extremes, extremes
-from lyapkit.verify.refutation import refute_by_linearisation, refute_by_poles, unbounded_gain
+from lyapkit.verify.linear.frozen import Extremes, extremes
+from lyapkit.verify.searches.attained import Bench, linear_limit, with_simulation
+from lyapkit.verify.searches.refutation import refute_by_linearisation, refute_by_poles, unbounded_gain
 from lyapkit.verify.witness import Witness
 
 NO_SOLUTION = "no solution of the inequalities was found"
@@ -168,7 +168,7 @@ class _Search:
         return replace(found, proof=StorageProof(method, certificate, summary_of(recipe, lure)), upper=upper)
 
     def _worse_input(self, lure: Lure, linear: Extremes) -> Finding:
-        from lyapkit.verify.worst_case import worst_input
+        from lyapkit.verify.searches.worst_case import worst_input
 
         worse = worst_input(self._bench(lure), lure, linear.idle, self.found.attained.lower)
         return replace(self.found, attained=worse or self.found.attained)
@@ -185,7 +185,7 @@ class _Search:
         return self.found.failed("theorem", f"lyapkit check says {result.verdict}: {result.headline()}")
 
     def _counterexample(self) -> Finding:
-        from lyapkit.verify.counterexamples import find_counterexample
+        from lyapkit.verify.searches.counterexamples import find_counterexample
 
         with suppress(NotApplicable):
             if witness := find_counterexample(self.loop):

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from lyapkit.analyses.deadline import best_within
 from lyapkit.analyses.findings import Finding, Question, method_name
 from lyapkit.analyses.ladder import climb
+from lyapkit.analyses.running.deadline import best_within
 from lyapkit.analyses.stabilities import Stability
 from lyapkit.models.catalogue import ModelSource, read_model
 from lyapkit.symbolic.errors import InputError

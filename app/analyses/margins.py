@@ -18,10 +18,10 @@ from lyapkit.symbolic.loop import Loop, closed_loop
 from lyapkit.symbolic.modelfile import names
 from lyapkit.symbolic.syntax import tidy
 from lyapkit.symbolic.writing import as_text
-from lyapkit.verify.linearisation import transfer_function
-from lyapkit.verify.margins import LoopMargins, Margin, loop_margins
-from lyapkit.verify.opening import opened
-from lyapkit.verify.operating import Point, operating_point
+from lyapkit.verify.linear.linearisation import transfer_function
+from lyapkit.verify.linear.margins import LoopMargins, Margin, loop_margins
+from lyapkit.verify.linear.opening import opened
+from lyapkit.verify.linear.operating import Point, operating_point
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

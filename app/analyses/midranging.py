@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from lyapkit.analyses.deadline import best_within
 from lyapkit.analyses.gains import Gain, Names, l2_gain
+from lyapkit.analyses.running.deadline import best_within
 from lyapkit.models.midranging import Midranging, Setting, midranging_table, read_midranging
 from lyapkit.models.searching import least, scan, three_digits
 from lyapkit.output.midranging import CHOICES, Choice, MidrangingDesign

@@ -22,7 +22,7 @@ from lyapkit.symbolic.theorems.setpoint import set_point
 from lyapkit.symbolic.theorems.steps import Desk
 from lyapkit.symbolic.theorems.theorem import read_domain
 from lyapkit.verify.descent import numeric
-from lyapkit.verify.simulation import Budget, integrate_many
+from lyapkit.verify.simulator.simulation import Budget, integrate_many
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

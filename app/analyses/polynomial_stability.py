@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 import sympy as sp
 
-from lyapkit.analyses.centres import locate
-from lyapkit.analyses.ellipsoids import Proved
-from lyapkit.analyses.levels import balanced_field, squares_proof
+from lyapkit.analyses.regional.centres import locate
+from lyapkit.analyses.regional.ellipsoids import Proved
+from lyapkit.analyses.regional.levels import balanced_field, squares_proof
 from lyapkit.analyses.squares import LARGEST
 from lyapkit.lmi.solvers import Solver
 from lyapkit.lmi.squares import Identities, basis, basis_size, proposals, pruned

@@ -11,8 +11,8 @@ from lyapkit.models.catalogue import ModelSource, read_model
 from lyapkit.output.chains import Steps
 from lyapkit.output.derived import Combined, Derived
 from lyapkit.output.document import Block, Heading, Table, say
-from lyapkit.output.pdf import Written, own_files, write_document
 from lyapkit.output.result import Result
+from lyapkit.output.tex.pdf import Written, own_files, write_document
 from lyapkit.symbolic.certificate import Certificate
 from lyapkit.symbolic.errors import InputError
 from lyapkit.symbolic.files import FilePath
@@ -122,7 +122,7 @@ def _proofs(
 
         found["stability"] = stability(model, **options)
     if with_region:
-        from lyapkit.analyses.regions import region
+        from lyapkit.analyses.regional.regions import region
 
         found["region"] = region(model, **options)
     if with_design:

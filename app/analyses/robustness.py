@@ -20,7 +20,7 @@ from lyapkit.symbolic.loop import closed_loop
 from lyapkit.symbolic.lure import lure_form
 from lyapkit.symbolic.ranges import Ranges, at_corners, family, halves, required_ranges
 from lyapkit.symbolic.writing import as_text
-from lyapkit.verify.frozen import extremes
+from lyapkit.verify.linear.frozen import extremes
 
 if TYPE_CHECKING:
     from lyapkit.lmi.solvers import Solver

@@ -8,16 +8,16 @@ import numpy as np
 import sympy as sp
 
 from lyapkit.models.catalogue import ModelSource, read_model
-from lyapkit.models.cells import Array
-from lyapkit.models.coordination import SCHEMES
-from lyapkit.models.multivariable import Multiloop, read_multiloop
-from lyapkit.models.runs import Run, is_reachable, locked_since, run, target
+from lyapkit.models.multiloop.coordination import SCHEMES
+from lyapkit.models.multiloop.multivariable import Multiloop, read_multiloop
+from lyapkit.models.multiloop.runs import Run, is_reachable, locked_since, run, target
+from lyapkit.models.steptests.cells import Array
 from lyapkit.models.transfer import formula_text
 from lyapkit.output.result import Result
 from lyapkit.output.tables import csv_text
 from lyapkit.symbolic.errors import InputError, NotApplicable, quoted, suggestion
 from lyapkit.symbolic.model import Model
-from lyapkit.verify.margins import LoopMargins, Margin, margins_at
+from lyapkit.verify.linear.margins import LoopMargins, Margin, margins_at
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -21,10 +21,10 @@ from lyapkit.symbolic.files import FilePath, write_atomically
 from lyapkit.symbolic.loop import Loop, closed_loop
 from lyapkit.symbolic.syntax import tidy
 from lyapkit.symbolic.writing import as_text
-from lyapkit.verify.horizon import first_guess, quiet_from, round_up, settled
-from lyapkit.verify.simulation import integrate
-from lyapkit.verify.trajectory import Trajectory
-from lyapkit.verify.waveforms import Waveform, held, read_waveform
+from lyapkit.verify.simulator.horizon import first_guess, quiet_from, round_up, settled
+from lyapkit.verify.simulator.simulation import integrate
+from lyapkit.verify.simulator.trajectory import Trajectory
+from lyapkit.verify.simulator.waveforms import Waveform, held, read_waveform
 
 if TYPE_CHECKING:
     import sympy as sp

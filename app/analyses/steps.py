@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
-from lyapkit.analyses.deadline import best_within
 from lyapkit.analyses.pictures import PICTURES, picture
 from lyapkit.analyses.rests import find_rests
+from lyapkit.analyses.running.deadline import best_within
 from lyapkit.analyses.theorems import check
 from lyapkit.output.chains import Done, Steps
 from lyapkit.symbolic.errors import InputError, NotApplicable

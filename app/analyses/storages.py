@@ -16,7 +16,7 @@ from lyapkit.symbolic.lure import Lure
 from lyapkit.symbolic.methods.marginal import GROWTHS
 from lyapkit.symbolic.methods.recipe import Recipe
 from lyapkit.verify.certificates import Invalid
-from lyapkit.verify.frozen import Extremes
+from lyapkit.verify.linear.frozen import Extremes
 from lyapkit.verify.storage import Storage, check_storage
 
 if TYPE_CHECKING:

@@ -9,8 +9,8 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from lyapkit.analyses.grids import Axis, Grid, Journal, Row, Values, figures_of, read_grid, table_text
-from lyapkit.analyses.workers import Lost, on_cluster, on_cores
+from lyapkit.analyses.running.grids import Axis, Grid, Journal, Row, Values, figures_of, read_grid, table_text
+from lyapkit.analyses.running.workers import Lost, on_cluster, on_cores
 from lyapkit.models.catalogue import ModelSource, read_model
 from lyapkit.output.result import Result, rounded
 from lyapkit.symbolic.errors import InputError, NotApplicable

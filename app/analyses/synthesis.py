@@ -12,11 +12,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lyapkit.analyses.centres import State, mirrored, read_point
-from lyapkit.analyses.deadline import TIME_IS_UP, best_within
-from lyapkit.analyses.energy import energy_gain
 from lyapkit.analyses.gains import Names, channel, l2_gain
-from lyapkit.analyses.regions import region
+from lyapkit.analyses.regional.centres import State, mirrored, read_point
+from lyapkit.analyses.regional.energy import energy_gain
+from lyapkit.analyses.regional.regions import region
+from lyapkit.analyses.running.deadline import TIME_IS_UP, best_within
 from lyapkit.models.catalogue import ModelSource, load
 from lyapkit.output.document import Block, Heading, Table, say
 from lyapkit.output.result import Result, Verdict

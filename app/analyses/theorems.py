@@ -7,7 +7,7 @@ from typing import Any
 
 import sympy as sp
 
-from lyapkit.analyses.deadline import best_within
+from lyapkit.analyses.running.deadline import best_within
 from lyapkit.models.catalogue import ModelSource, read_model
 from lyapkit.output.checked import Check
 from lyapkit.symbolic.certificate import Certificate

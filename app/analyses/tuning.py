@@ -17,9 +17,9 @@ from lyapkit.symbolic.errors import InputError, NotApplicable, quoted, suggestio
 from lyapkit.symbolic.loop import closed_loop
 from lyapkit.symbolic.model import Model
 from lyapkit.symbolic.modelfile import names
-from lyapkit.verify.margins import LoopMargins, margins_at
-from lyapkit.verify.simulation import Budget, Trajectory, integrate_many
-from lyapkit.verify.waveforms import held
+from lyapkit.verify.linear.margins import LoopMargins, margins_at
+from lyapkit.verify.simulator.simulation import Budget, Trajectory, integrate_many
+from lyapkit.verify.simulator.waveforms import held
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from lyapkit.analyses.deadline import TIME_IS_UP, best_within
+from lyapkit.analyses.running.deadline import TIME_IS_UP, best_within
 from lyapkit.output.result import Result, Verdict
 from lyapkit.symbolic import limits
 from lyapkit.symbolic.certificate import Certificate, certificate_from_text

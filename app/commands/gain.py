@@ -44,7 +44,7 @@ def command(
     if energy is not None:
         if robust or method or not simulate:
             raise InputError("--energy has one method. Leave out --robust, --method and --no-simulation.")
-        from lyapkit.analyses.energy import energy_gain
+        from lyapkit.analyses.regional.energy import energy_gain
 
         analysis = partial(energy_gain, **common, energy=energy)
     shared.analyse(

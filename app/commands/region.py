@@ -37,7 +37,7 @@ def command(
     as_json: shared.Json = False,
 ) -> None:
     """Prove a region of attraction."""
-    from lyapkit.analyses.regions import region
+    from lyapkit.analyses.regional.regions import region
 
     analysis = partial(
         region,

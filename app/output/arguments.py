@@ -17,7 +17,7 @@ from lyapkit.output.document import (
     Tex,
     say,
 )
-from lyapkit.output.textree import line, listed, math, prose
+from lyapkit.output.tex.textree import line, listed, math, prose
 from lyapkit.output.wording import estimate, is_printable, shown, span_text
 from lyapkit.symbolic.expressions import symbol
 from lyapkit.symbolic.factoring import factors

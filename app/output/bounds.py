@@ -13,13 +13,13 @@ from lyapkit.symbolic.errors import NotApplicable
 from lyapkit.symbolic.loop import Loop, closed_loop
 from lyapkit.symbolic.lure import Lure, lure_form
 from lyapkit.symbolic.model import Model
-from lyapkit.verify.attained import Attained, Bench
 from lyapkit.verify.crosscheck import far_start, storage_along
-from lyapkit.verify.frozen import extremes
-from lyapkit.verify.operating import operating_point
-from lyapkit.verify.probing import resting_point
-from lyapkit.verify.scales import natural_scales
-from lyapkit.verify.simulation import Budget, Trajectory, integrate
+from lyapkit.verify.linear.frozen import extremes
+from lyapkit.verify.linear.operating import operating_point
+from lyapkit.verify.searches.attained import Attained, Bench
+from lyapkit.verify.searches.probing import resting_point
+from lyapkit.verify.searches.scales import natural_scales
+from lyapkit.verify.simulator.simulation import Budget, Trajectory, integrate
 from lyapkit.verify.storage import check_storage
 from lyapkit.verify.witness import Witness
 

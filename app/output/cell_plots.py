@@ -10,7 +10,7 @@ from lyapkit.symbolic.exact import Floats, floats, inverse
 from lyapkit.symbolic.loop import Loop, closed_loop
 from lyapkit.verify.cellwise import CellStorage
 from lyapkit.verify.replays.cells import checked_storage
-from lyapkit.verify.simulation import Budget, Trajectory, integrate_many
+from lyapkit.verify.simulator.simulation import Budget, Trajectory, integrate_many
 
 _BUDGET = Budget(steps=20_000, implicit_steps=400, switches=30)
 _REACH = 3

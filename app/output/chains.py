@@ -11,8 +11,8 @@ from lyapkit.output.checked import Check, remark
 from lyapkit.output.derived import Rests
 from lyapkit.output.document import Block, Equations, Figure, Heading, Inline, Line, Tex, say
 from lyapkit.output.result import Result, Verdict
-from lyapkit.output.textext import escape
-from lyapkit.output.textree import equation_line, line, listed, math, prose
+from lyapkit.output.tex.textext import escape
+from lyapkit.output.tex.textree import equation_line, line, listed, math, prose
 from lyapkit.output.wording import OUTCOMES, VERDICTS, estimate, formula_text, shown, span_text
 from lyapkit.symbolic.theorems.chains import Chain, Step
 from lyapkit.symbolic.theorems.prover import Finding

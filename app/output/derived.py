@@ -10,7 +10,7 @@ import sympy as sp
 from lyapkit.output.arguments import decimal, rate_blocks, readable
 from lyapkit.output.document import Block, Equations, Heading, Line, Paragraph, Table, Tex, say
 from lyapkit.output.result import Result, Verdict
-from lyapkit.output.textree import equation_line, line, listed, math, prose
+from lyapkit.output.tex.textree import equation_line, line, listed, math, prose
 from lyapkit.output.wording import decimal_text, estimate, formula_text, is_printable, point_text
 from lyapkit.symbolic.elements import DeadZone, Delay, Element
 from lyapkit.symbolic.equilibria import membership

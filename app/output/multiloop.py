@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from lyapkit.models.cells import Array
-from lyapkit.models.multivariable import Multiloop
-from lyapkit.models.runs import Run
+from lyapkit.models.multiloop.multivariable import Multiloop
+from lyapkit.models.multiloop.runs import Run
+from lyapkit.models.steptests.cells import Array
 from lyapkit.output.figures import panels, plain
 from lyapkit.symbolic.errors import InputError
 

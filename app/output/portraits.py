@@ -17,8 +17,8 @@ from lyapkit.symbolic.exact import Floats
 from lyapkit.symbolic.levelset import LevelSet
 from lyapkit.symbolic.loop import Loop
 from lyapkit.verify.boundary import boundary_starts, free_runs
-from lyapkit.verify.rays import directions, height_of
-from lyapkit.verify.simulation import Budget, Trajectory
+from lyapkit.verify.searches.rays import directions, height_of
+from lyapkit.verify.simulator.simulation import Budget, Trajectory
 
 _BUDGET = Budget(steps=20_000, implicit_steps=400, switches=200, growth=1e4)
 _GRID = 401

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from lyapkit.output.figures import panels, plain
-from lyapkit.verify.margins import LoopMargins
+from lyapkit.verify.linear.margins import LoopMargins
 
 _PANELS = 4
 _FREQUENCY = "frequency (rad per unit of time)"

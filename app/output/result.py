@@ -57,7 +57,7 @@ class Result:
 
     def latex(self) -> str:
         """The derivation as LaTeX, to paste into a document that loads amsmath."""
-        from lyapkit.output.latex import typeset
+        from lyapkit.output.tex.latex import typeset
 
         return typeset(self.blocks())
 

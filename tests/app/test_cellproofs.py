@@ -12,10 +12,10 @@ from lyapkit.lmi.solvers import Solver
 from lyapkit.symbolic.errors import Contradiction, InputError
 from lyapkit.symbolic.loop import closed_loop
 from lyapkit.symbolic.partition import Partition, piecewise_affine
-from lyapkit.verify.attained import Bench
 from lyapkit.verify.cellwise import check_cells, confirm_cells
 from lyapkit.verify.certificates import Invalid, replay
 from lyapkit.verify.replays.cells import checked_storage
+from lyapkit.verify.searches.attained import Bench
 
 SELECTOR = "x1' = where(x1 <= 0, -5, -2)*x1 - 4*x2", "x2' = where(x1 <= 0, -1, 20)*x1 - 2*x2"
 FLOWER = (

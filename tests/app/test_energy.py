@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from lyapkit.analyses.energy import energy_gain
+from lyapkit.analyses.regional.energy import energy_gain
 from lyapkit.symbolic.errors import InputError
 from lyapkit.verify.certificates import Invalid, replay
 

@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 
 import lyapkit
-from lyapkit.analyses.children import ChildError
-from lyapkit.analyses.deadline import best_within
+from lyapkit.analyses.running.children import ChildError
+from lyapkit.analyses.running.deadline import best_within
 
 SAMPLE = Path(__file__).parents[1] / "samples" / "format-1" / "gain.json"
 

@@ -5,7 +5,7 @@ import pytest
 import sympy as sp
 from scipy.integrate import solve_ivp
 
-from lyapkit.analyses.regions import region
+from lyapkit.analyses.regional.regions import region
 from lyapkit.symbolic.certificate import certificate_from_text
 from lyapkit.symbolic.errors import InputError
 from lyapkit.verify.certificates import replay

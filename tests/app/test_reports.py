@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from lyapkit.output.pdf import tex_engine
+from lyapkit.output.tex.pdf import tex_engine
 
 MODEL = r"""
 name = "50% of a_b & \\input{secret} α"

@@ -11,14 +11,14 @@ from pytest import approx
 from lyapkit.analyses.sampled import simulate_sampled
 from lyapkit.analyses.stabilities import stability
 from lyapkit.models.catalogue import read_model
-from lyapkit.models.coordination import Coordinator, Limits, input_factors
-from lyapkit.models.multivariable import read_multiloop
-from lyapkit.models.sampling import sampled
+from lyapkit.models.multiloop.coordination import Coordinator, Limits, input_factors
+from lyapkit.models.multiloop.multivariable import read_multiloop
+from lyapkit.models.multiloop.sampling import sampled
 from lyapkit.symbolic.blocks import LAPLACE as s
 from lyapkit.symbolic.errors import InputError
 from lyapkit.symbolic.loop import closed_loop
-from lyapkit.verify.simulation import integrate
-from lyapkit.verify.waveforms import held
+from lyapkit.verify.simulator.simulation import integrate
+from lyapkit.verify.simulator.waveforms import held
 
 ROOM = Limits(np.zeros(2), np.full(2, 100), np.array([10, 20])).room(np.array([50, 50]))
 

@@ -6,8 +6,8 @@ import numpy as np
 import openpyxl
 import pytest
 
-from lyapkit.models.logs import read_log
-from lyapkit.models.roles import Layout
+from lyapkit.models.steptests.logs import read_log
+from lyapkit.models.steptests.roles import Layout
 from lyapkit.symbolic.errors import InputError
 
 T = np.arange(80) * 0.5

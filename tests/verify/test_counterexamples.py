@@ -4,7 +4,7 @@ from scipy.integrate import odeint
 from scipy.signal import tf2ss
 
 from lyapkit.symbolic.loop import closed_loop
-from lyapkit.verify.counterexamples import find_counterexample
+from lyapkit.verify.searches.counterexamples import find_counterexample
 
 
 @pytest.fixture

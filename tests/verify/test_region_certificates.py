@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from lyapkit.analyses.regions import region
+from lyapkit.analyses.regional.regions import region
 from lyapkit.symbolic.certificate import Certificate
 from lyapkit.symbolic.errors import Contradiction, InputError
 from lyapkit.symbolic.levelset import read_level_set

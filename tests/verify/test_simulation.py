@@ -9,8 +9,8 @@ from scipy.integrate import solve_ivp
 from lyapkit.models.catalogue import read_model
 from lyapkit.symbolic.errors import InputError
 from lyapkit.symbolic.loop import closed_loop
-from lyapkit.verify.simulation import Budget, integrate, integrate_many
-from lyapkit.verify.waveforms import held, read_waveform, sinusoid
+from lyapkit.verify.simulator.simulation import Budget, integrate, integrate_many
+from lyapkit.verify.simulator.waveforms import held, read_waveform, sinusoid
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -4,12 +4,12 @@ import subprocess
 import pytest
 import sympy as sp
 
-from lyapkit.output import pdf
 from lyapkit.output.document import Code, Equations, Heading, Line, Ref, Table, Tex, say
-from lyapkit.output.latex import typeset
-from lyapkit.output.texlines import broken
-from lyapkit.output.texmath import MathPrinter
-from lyapkit.output.textext import escape, name_as_math
+from lyapkit.output.tex import pdf
+from lyapkit.output.tex.latex import typeset
+from lyapkit.output.tex.texlines import broken
+from lyapkit.output.tex.texmath import MathPrinter
+from lyapkit.output.tex.textext import escape, name_as_math
 
 x, y = sp.symbols("x y")
 AWKWARD = r"a_b 50% \input{secret} ^^5cinput $x$ #1 & ~ αβΩ Åström Жук 水 -- [1]"

@@ -1,0 +1,1 @@
+"""Regions of attraction, and gains for inputs of bounded energy."""

@@ -1,0 +1,1 @@
+"""Sampled multivariable PID control with limits."""

@@ -1,0 +1,1 @@
+"""Reading a logged step test, and fitting a plant to it."""

@@ -1,0 +1,1 @@
+"""Linearised loops: their poles, frequency responses and margins, with exact delays."""

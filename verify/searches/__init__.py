@@ -1,0 +1,1 @@
+"""Searches for what refutes a claim or attains a bound."""

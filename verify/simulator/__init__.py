@@ -1,0 +1,1 @@
+"""The simulator. It shares no code with the proofs that it tests."""
