@@ -1,7 +1,9 @@
 """The commands and snippets of each page run, in order, in an empty folder."""
 
+import inspect
 import re
 import shlex
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -64,3 +66,13 @@ def test_every_command_is_documented(capsys):
     text = (ROOT / "docs" / "commands.md").read_text(encoding="utf-8")
     assert len(commands) > 10
     assert [command for command in commands if f"`{command}" not in text] == []
+
+
+def test_every_function_of_a_model_takes_a_path():
+    functions = [each for each in map(partial(getattr, lyapkit), lyapkit.__all__) if inspect.isfunction(each)]
+    for function in functions:
+        parameters = inspect.signature(function).parameters
+        if "model" in parameters:
+            needed = {name: "1" for name, each in parameters.items() if each.default is each.empty}
+            with pytest.raises(lyapkit.InputError, match="absent.toml: cannot be read"):
+                function(**needed | {"model": "absent.toml"})

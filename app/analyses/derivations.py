@@ -64,9 +64,9 @@ def derive(
         parts = [*done, *(Unfinished(_LATE, keys, timed_out=True) for keys in kinds[len(done) :])]
         return Combined((parts[0], parts[1])) if len(parts) == 2 else parts[0]
     found, finished = best_within(timeout, partial(_derived, model, lyapunov))
-    if found and not finished:
+    if found is not None and not finished:
         return replace(found, notes=(*found.notes, "stopped at the time limit"), timed_out=True)
-    return found or Unfinished(_LATE, Derived.KEYS, timed_out=True)
+    return Unfinished(_LATE, Derived.KEYS, timed_out=True) if found is None else found
 
 
 def _conditions(model: Model, chosen: Sequence[str], frequency: bool) -> Iterator[tuple[Result, ...]]:

@@ -61,7 +61,7 @@ def largest_stable(
         raise InputError(f"{model.source}: the search starts from {name}, which must be a positive number.")
     question = Question(model, (), (), method_name(method), solver, simulate)
     found, finished = best_within(timeout, partial(_bisect, question, name, float(start)))
-    found = found or Largest(question, Finding(), parameter=name)
+    found = Largest(question, Finding(), parameter=name) if found is None else found
     return replace(found, finding=replace(found.finding, timed_out=not finished))
 
 

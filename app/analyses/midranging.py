@@ -47,7 +47,7 @@ def design_midranging(
     targets = names(outputs or channel.get("to", table.name("output")), "--to")
     start = MidrangingDesign(model, choice, sources, targets)
     found, finished = best_within(timeout, partial(_designs, start, trial or {}, solver))
-    return replace(found or start, timed_out=not finished)
+    return replace(start if found is None else found, timed_out=not finished)
 
 
 def _designs(

@@ -135,7 +135,7 @@ def _proofs(
 def _certificates(parts: Mapping[str, Result]) -> dict[str, Certificate]:
     found = {f"{name}.json": getattr(part, "certificate", None) for name, part in parts.items()}
     if isinstance(steps := parts.get("steps"), Steps):
-        checks = [each.check for each in steps.steps if each.check]
+        checks = [each.check for each in steps.steps if each.check is not None]
         found |= {
             f"derivation-{number}.json": each.certificate for number, each in enumerate(checks, start=1)
         }

@@ -27,7 +27,7 @@ def check_steps(model: Model, timeout: float | None = None) -> Steps:
             'then [[derivation.step]] with claim = "x\' = -k*x".'
         )
     found, finished = best_within(timeout, partial(_worked, model))
-    return replace(found or Steps(), timed_out=not finished)
+    return replace(Steps() if found is None else found, timed_out=not finished)
 
 
 def _worked(model: Model) -> Iterator[Steps]:

@@ -50,7 +50,7 @@ def check(
             f"{model.source}: no parameter has a range. Write K = {{ value = 2, range = [1, 3] }}."
         )
     found, finished = best_within(timeout, partial(_stages, model, ranged, solver))
-    return replace(found or Check(model, ranged), timed_out=not finished)
+    return replace(Check(model, ranged) if found is None else found, timed_out=not finished)
 
 
 def _stages(model: Model, ranged: tuple[str, ...], solver: str | None) -> Iterator[Check]:

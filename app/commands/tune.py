@@ -46,10 +46,6 @@ def command(
 
     if model is None and (settings or source or target):
         raise InputError("--set, --from and --to refer to a model. Name its file first.")
-    if model and output and output.resolve() == Path(model).resolve():
-        raise InputError(
-            f"{output}: the loop would replace the plant. Choose another name, such as loop.toml."
-        )
     try:
         ends = None if limits is None else [float(end) for end in limits.split(",")]
     except ValueError:

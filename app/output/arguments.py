@@ -164,4 +164,4 @@ def _conclusion(check: "Check") -> list[Block]:
         text += f" Even so, {check.argument.lesser_result}."
     if any(each.holds is False for each in check.conditions):
         text += " That does not show the loop to be unstable."
-    return [say(text), *(check.search.blocks() if check.search else ())]
+    return [say(text), *(check.search.blocks() if check.search is not None else ())]

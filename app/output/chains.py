@@ -109,7 +109,7 @@ class Steps(Result):
                     else state
                 )
                 texts = [*each.results, *([remark(finding)] if finding and not finding.holds else [])]
-                texts = [each.check.headline()] if each.check else texts
+                texts = [each.check.headline()] if each.check is not None else texts
                 rows += [
                     (f"  {state}" * (k == 0), label * (k == 0), " ".join(t.split()))
                     for k, t in enumerate(texts)
@@ -181,10 +181,16 @@ def _blocks(done: Done, figure: str) -> list[Block]:
         tag = rf"{label}\,${_MARKS[finding.holds]}$" if finding else label
         blocks.append(Equations([replace(each, tag=Tex(tag * (each is lines[-1]))) for each in lines]))
     blocks += (
-        done.rests.blocks() if done.rests else theorem_blocks(done.check, figure, False) if done.check else []
+        done.rests.blocks()
+        if done.rests
+        else theorem_blocks(done.check, figure, False)
+        if done.check is not None
+        else []
     )
     return blocks + (
-        [_objection(done.outcome, finding)] if finding and not (finding.holds or done.check) else []
+        [_objection(done.outcome, finding)]
+        if finding and not (finding.holds or done.check is not None)
+        else []
     )
 
 

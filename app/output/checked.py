@@ -69,7 +69,7 @@ class Check(Result):
 
     @property
     def verdict(self) -> Verdict:
-        if self.search:
+        if self.search is not None:
             return Verdict(self.search.to_dict()["verdict"])
         return VERDICTS[True if self.proofs else self.failure.holds if self.failure else None]
 
@@ -84,7 +84,7 @@ class Check(Result):
 
     def headline(self) -> str:
         failure = self.failure
-        if self.search:
+        if self.search is not None:
             return f"the hypotheses hold, and {self.search.headline()}"
         if self.proofs:
             return "within the ranges, " * bool(self.ranged) + str(self.proofs[0].reach)
@@ -109,7 +109,7 @@ class Check(Result):
         if any(each.holds is False for each in self.conditions):
             rows += [("admissible", span_text(name, spans)) for name, spans in self.admissible.items()]
             return [*rows, ("note", "a failed hypothesis does not show that the loop is unstable")]
-        if self.search:
+        if self.search is not None:
             return [*rows, *map(tuple, self.search.details()), ("in general", "not decided without a V")]
         findings = self.argument.findings if self.argument else [self.obstacle] if self.obstacle else []
         here = f" {self.scope}" * self.is_false_in_general
@@ -161,7 +161,7 @@ class Check(Result):
             "reach": reach and reach.kind,
             "level": self._level(),
             "for_all": quantified(self.model) if self.general and self.general.holds else [],
-            "witness": self.search.to_dict()["witness"] if self.search else self._witness(),
+            "witness": self.search.to_dict()["witness"] if self.search is not None else self._witness(),
             "timed_out": self.timed_out,
         }
 
@@ -197,7 +197,7 @@ class Check(Result):
         """V along simulated solutions and, for two states, its level sets. Failing that, the slacks."""
         from lyapkit.output.phases import plot_descents, plot_slacks
 
-        if self.search:
+        if self.search is not None:
             return self.search.plot(ax)
         if self.argument:
             theorem, reach = self.argument.theorem, self.argument.reach

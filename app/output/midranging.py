@@ -99,7 +99,7 @@ class MidrangingDesign(Result):
     @property
     def certificate(self) -> Certificate | None:
         gain = self.choices[self.choice].gain if self.choice else None
-        return gain.certificate if gain and gain.verdict == Verdict.PROVED else None
+        return gain.certificate if gain else None
 
     @cached_property
     def loop(self) -> Midranging:

@@ -87,6 +87,10 @@ class Result:
 
         return save_figure(self.plot(), path)
 
+    def __bool__(self) -> bool:
+        """False if refuted or unknown, so that `if stability(model):` means what it says."""
+        return getattr(self, "verdict", None) not in (Verdict.REFUTED, Verdict.UNKNOWN)
+
     def _first_line(self) -> str:
         verdict = getattr(self, "verdict", None)
         return f"{verdict.upper()}  {self.headline()}" if verdict else self.headline()

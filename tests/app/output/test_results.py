@@ -83,3 +83,8 @@ def test_a_result_with_no_proof_saves_no_certificate(results, tmp_path):
     with pytest.raises(lyapkit.InputError, match="no certificate"):
         lyapkit.verify_certificate(results[2])
     assert lyapkit.verify_certificate(results[1]).verdict == "proved"
+
+
+def test_only_what_is_proved_is_true(results):
+    assert [bool(result) for result in results[1:3]] == [True, False]
+    assert not lyapkit.l2_gain(lyapkit.load("cooling").with_parameters(Tt=8), method="circle", timeout=1e-3)
