@@ -141,6 +141,9 @@ class _Search:
 
     def _linear_extremes(self, lure: Lure, linear: Extremes) -> Finding:
         witness = refute_by_poles(self.loop, lure, linear) or unbounded_gain(lure, linear)
+        paces = [each.slowest for each in (linear.idle, linear.small, linear.large) if each]
+        if not witness and not 1e-90 < min(paces) <= max(paces) < 1e90:
+            raise NotApplicable("the loop is too fast or too slow to simulate; choose another unit of time")
         if witness or not self.question.inputs:
             return Finding(witness=witness)
         attained = linear_limit(lure, linear)
