@@ -177,7 +177,8 @@ def trial(seed: int, with_gain: bool = True) -> Outcome:
         faults += ["stability is proved, and then refuted"] * (gain.verdict == "refuted")
     if witness := stability.witness:
         state = np.array([witness.state.get(f"x{i}", 0) for i in range(len(units))]) / 10.0**units
-        is_followable = state.any() and "unstable orbit" not in witness.text and witness.kind != "equilibrium"
+        # A start beside an unstable orbit or equilibrium may well leave it for the origin.
+        is_followable = state.any() and "unstable" not in witness.text and witness.kind != "equilibrium"
         faults += against_witness(loop, state if is_followable else None)
     ratio = gain.upper / gain.lower if gain and gain.upper and gain.lower else None
     return Outcome(seed, loop.family, stability.verdict, ratio, seconds, tuple(faults))
