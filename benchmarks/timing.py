@@ -1,11 +1,13 @@
 """Taking times side by side, so that a busy machine slows both alike."""
 
-import os
+import re
 import statistics
 import subprocess
 import sys
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from pathlib import Path
 
 Row = tuple[str, float, float | None, str]
 """The work, the ratio measured, the target if there is one, and a note."""
@@ -30,13 +32,19 @@ class Process:
         self.output, self.megabytes = "", float("nan")
 
     def __call__(self) -> None:
-        with subprocess.Popen(
-            self.command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True
-        ) as child:
-            assert child.stdout
-            self.output = child.stdout.read()
-            if sys.platform == "linux":
-                _, status, usage = os.wait4(child.pid, 0)
-                child.returncode, self.megabytes = os.waitstatus_to_exitcode(status), usage.ru_maxrss / 1024
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+        with subprocess.Popen(self.command, text=True, **pipes) as child:
+            while True:
+                try:
+                    self.output, _ = child.communicate(timeout=0.02)
+                    break
+                except subprocess.TimeoutExpired:
+                    self._watch(child.pid)
         if child.returncode:
             raise subprocess.CalledProcessError(child.returncode, self.command)
+
+    def _watch(self, pid: int) -> None:
+        """Linux only. getrusage would count the memory that this process had when it forked."""
+        with suppress(OSError):
+            if peak := re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text()):
+                self.megabytes = int(peak[1]) / 1024
