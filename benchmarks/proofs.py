@@ -52,7 +52,7 @@ def _sweeps() -> Iterator[Row]:
         assert all(
             point["verdict"] == "proved" and bool(point["simulated"]) == (process is full) for point in points
         )
-        note = f"{taken:.1f} s, {process.megabytes:.0f} MB a process; plain {base:.1f} s"
+        note = f"{taken:.1f} s, {process.megabytes:.0f} MB in the parent; plain {base:.1f} s"
         yield f"sweep of 200 points, {name} simulation", taken / base, target, note
 
 
