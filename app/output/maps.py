@@ -81,7 +81,9 @@ def _map(
     shape, edges = tuple(map(len, values)), list(map(_edges, values))
     ax.set_yscale("log" if _is_geometric(values[1]) else "linear")
     ax.grid(False)
-    ax.plot(*np.meshgrid(*values), "k.", markersize=2 if np.prod(shape) < 2_000 else 0, zorder=3)
+    ax.plot(
+        *np.meshgrid(*values), "k.", markersize=2 if np.prod(shape) < 2_000 else 0, zorder=3, clip_on=False
+    )
     for verdict, shade in shades.items():
         cells = np.where(verdicts == verdict, 1.0, np.nan).reshape(shape).T
         ax.pcolormesh(edges[0], edges[1], cells, cmap=ListedColormap([shade]))
