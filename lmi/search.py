@@ -1,4 +1,4 @@
-"""Finding the unknowns of a claim: optimise, back off, move to the middle of what is feasible, round."""
+"""Finding the unknowns of a claim: an optimum on the boundary, or a point well inside what is feasible."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -18,15 +18,13 @@ class Point:
     """The least eigenvalue of the scaled inequalities. Only a positive one is worth checking."""
 
 
-def optimum(
-    program: Program, name: str, solver: Solver, sign: int = 1, near: Floats | None = None
-) -> Floats | None:
-    """The y that minimises `sign` times the scalar unknown `name`. It lies on the boundary: it is no proof.
+def optimum(program: Program, name: str, solver: Solver, near: Floats | None = None) -> Floats | None:
+    """The y that minimises the scalar unknown `name`. It lies on the boundary: it is no proof.
 
     `near` is an earlier solution, by which the inequalities are scaled.
     """
     cost = np.zeros(program.length)
-    cost[program.position(name)] = sign
+    cost[program.position(name)] = 1
     return solve(cost, _scaled(program, near), program.zero, _signs(program, program.length), solver)
 
 

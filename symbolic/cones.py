@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from flint import fmpq, fmpq_mat
+from flint import fmpq
 
-from lyapkit.symbolic.exact import Matrix, identity, product, zeros
+from lyapkit.symbolic.exact import Matrix, identity, product, row_reduced
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,8 +75,7 @@ class Cone:
     @cached_property
     def span(self) -> Matrix:
         """A basis, as rows, of the least subspace that holds the cone."""
-        reduced, rank = _reduced(np.vstack([self.lines, self.rays]))
-        return unit_rows(reduced[:rank])
+        return unit_rows(row_reduced(np.vstack([self.lines, self.rays])))
 
     @cached_property
     def _touching(self) -> np.ndarray:
@@ -97,12 +96,4 @@ def unit_rows(rows: Matrix) -> Matrix:
 
 def independent(rows: Matrix) -> list[int]:
     """The positions of the rows that are no combination of earlier ones."""
-    reduced, rank = _reduced(rows.T)
-    return [int(np.flatnonzero(row)[0]) for row in reduced[:rank]]
-
-
-def _reduced(rows: Matrix) -> tuple[Matrix, int]:
-    if not rows.size:
-        return zeros(*rows.shape), 0
-    reduced, rank = fmpq_mat(*rows.shape, rows.ravel().tolist()).rref()
-    return np.array(reduced.entries(), dtype=object).reshape(rows.shape), rank
+    return [int(np.flatnonzero(row)[0]) for row in row_reduced(rows.T)]

@@ -45,16 +45,15 @@ def equilibria(
     Raises `NotApplicable` if the loop has too many cells.
     """
     end = time.thread_time() + seconds
-    held = {**dict.fromkeys(loop.inputs, sp.S.Zero), **loop.values, **(inputs or {})}
+    held = {**loop.zero_inputs, **loop.values, **(inputs or {})}
     unknowns = [*loop.states, *(delay.output for delay in loop.delays)]
-    at_rest = [*loop.rates, *(delay.output - delay.argument for delay in loop.delays)]
     points: list[Equilibrium] = []
     complete, continuum = True, False
     for cell in loop.cells():
         if time.thread_time() > end:
             complete = False
             break
-        equations = [each.xreplace(cell.outputs).xreplace(held) for each in at_rest]
+        equations = [each.xreplace(cell.outputs).xreplace(held) for each in loop.imbalances]
         conditions = [
             each.xreplace(cell.outputs).xreplace(held) for each in (*domain, *membership(loop, cell))
         ]

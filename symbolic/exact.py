@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from lyapkit.symbolic import limits
 from lyapkit.symbolic.errors import InputError, NotApplicable, quoted
-from lyapkit.symbolic.intervals import enclose
+from lyapkit.symbolic.intervals import BITS, enclose
 
 Number = Any
 """An int, an fmpq or an arb; in robust claims also a polynomial in the uncertain quantities."""
@@ -31,7 +31,7 @@ _FRACTION = re.compile(r"([-+]?[0-9]+)/(0*[1-9][0-9]*)")
 @contextmanager
 def high_precision() -> Iterator[None]:
     """Balls lose digits in every product, so work on claims runs inside this context."""
-    with ctx.workprec(192):
+    with ctx.workprec(BITS):
         yield
 
 
@@ -42,6 +42,15 @@ def number(constant: sp.Expr) -> Number:
     if not (enclosure.defined and enclosure.bounded):
         raise NotApplicable(f"the constant {quoted(constant)} could not be evaluated rigorously")
     return enclosure.low.union(enclosure.high)
+
+
+def as_rational(value: Number) -> sp.Rational:
+    """An int or an fmpq, for SymPy."""
+    return sp.Rational(int(value.numerator), int(value.denominator))
+
+
+def as_sympy(values: Matrix) -> sp.Matrix:
+    return sp.Matrix(*values.shape, [as_rational(entry) for entry in values.flat])
 
 
 def matrix(rows: Sequence[Sequence[sp.Expr]], columns: int) -> Matrix:
@@ -98,6 +107,14 @@ def inverse(square: Matrix) -> Matrix:
     """Raises ZeroDivisionError unless the matrix is certainly invertible."""
     kind = fmpq_mat if is_rational(square) else arb_mat
     return _array(kind(*square.shape, square.ravel().tolist()).inv()) if square.size else square
+
+
+def row_reduced(rows: Matrix) -> Matrix:
+    """The nonzero rows of a rational matrix's reduced echelon form."""
+    if not rows.size:
+        return rows[:0]
+    reduced, rank = fmpq_mat(*rows.shape, rows.ravel().tolist()).rref()
+    return _array(reduced)[:rank]
 
 
 def _array(values: Any) -> Matrix:

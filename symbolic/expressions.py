@@ -42,9 +42,6 @@ class Scope:
     def read(self, text: str) -> sp.Expr:
         return self.value(parse_expression(text, self.place))
 
-    def read_condition(self, text: str) -> sp.Basic:
-        return self.condition(parse_expression(text, self.place))
-
     def value(self, node: Node) -> sp.Expr:
         if node.kind == "number":
             return self._number(node.text)

@@ -9,6 +9,7 @@ import sympy as sp
 from flint import fmpq, fmpq_mpoly_ctx
 
 from lyapkit.symbolic.errors import NotApplicable
+from lyapkit.symbolic.exact import as_rational
 
 _Ratio = tuple[Any, Any]
 _WORK = 2_000_000
@@ -27,7 +28,7 @@ def factors(expression: sp.Expr) -> tuple[sp.Rational, tuple[tuple[sp.Expr, int]
         return sp.S.Zero, ()
     (a, tops), (b, bottoms) = above.factor(), below.factor()
     found = [(field.written(part), int(n)) for part, n in tops]
-    return _number(a / b), (*found, *((field.written(part), -int(n)) for part, n in bottoms))
+    return as_rational(a / b), (*found, *((field.written(part), -int(n)) for part, n in bottoms))
 
 
 def factored(expression: sp.Expr) -> sp.Expr:
@@ -98,10 +99,6 @@ def completed_squares(expression: sp.Expr, variables: Sequence[sp.Symbol]) -> Sq
     )
 
 
-def _number(value: Any) -> sp.Rational:
-    return sp.Rational(int(value.p), int(value.q))
-
-
 def _leaves(e: sp.Basic) -> Iterator[sp.Expr]:
     if e.is_Add or e.is_Mul or isinstance(e, sp.Tuple) or (e.is_Pow and e.exp.is_Integer):
         for part in e.args:
@@ -151,7 +148,9 @@ class _Field:
     def written(self, polynomial: Any) -> sp.Expr:
         return sp.Add(
             *(
-                sp.Mul(_number(c), *(x ** int(n) for x, n in zip(self.letters, powers, strict=False) if n))
+                sp.Mul(
+                    as_rational(c), *(x ** int(n) for x, n in zip(self.letters, powers, strict=False) if n)
+                )
                 for powers, c in polynomial.terms()
             )
         )

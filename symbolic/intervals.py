@@ -13,7 +13,8 @@ from typing import Any
 import sympy as sp
 from flint import arb, ctx, fmpq
 
-_BITS = 192
+BITS = 192
+"""The precision of all rigorous work with balls and intervals."""
 _SLICES = 64
 _INFINITY, _ZERO, _ONE = arb("inf"), arb(0), arb(1)
 _RIGHT_ANGLE = (arb.pi() / 2).upper()
@@ -31,10 +32,6 @@ class Interval:
     @property
     def positive(self) -> bool:
         return self.defined and bool(self.low > 0)
-
-    @property
-    def negative(self) -> bool:
-        return self.defined and bool(self.high < 0)
 
     @property
     def bounded(self) -> bool:
@@ -55,7 +52,7 @@ class Interval:
     def centre(self) -> "Interval":
         """A point inside: the midpoint, or one at a moderate distance if the interval is vast."""
         near = min(max(self.low, _ZERO), self.high)
-        with ctx.workprec(_BITS):
+        with ctx.workprec(BITS):
             reach = 4 * (1 + abs(near))
             middle = ((max(self.low, near - 2 * reach) + min(self.high, near + 2 * reach)) / 2).mid()
         return Interval(middle, middle)
@@ -77,7 +74,7 @@ class Interval:
         return Interval(self.high.neg(exact=True), self.low.neg(exact=True), self.defined)
 
     def __add__(self, other: "Interval") -> "Interval":
-        with ctx.workprec(_BITS):
+        with ctx.workprec(BITS):
             low, high = _down(self.low + other.low), _up(self.high + other.high)
         return Interval(low, high, self.defined and other.defined)
 
@@ -85,7 +82,7 @@ class Interval:
         return self + -other
 
     def __mul__(self, other: "Interval") -> "Interval":
-        with ctx.workprec(_BITS):
+        with ctx.workprec(BITS):
             corners = [_times(a, b) for a in (self.low, self.high) for b in (other.low, other.high)]
             return Interval(min(map(_down, corners)), max(map(_up, corners)), self.defined and other.defined)
 
@@ -148,7 +145,7 @@ def _times(a: arb, b: arb) -> arb:
 
 def _rising(function: Callable[[arb], arb], x: Interval, floor: arb, ceiling: arb) -> Interval:
     """A rising function whose values lie between `floor` and `ceiling`."""
-    with ctx.workprec(_BITS):
+    with ctx.workprec(BITS):
         low = _down(function(x.low)) if x.low.is_finite() else floor
         high = _up(function(x.high)) if x.high.is_finite() else ceiling
     return Interval(max(low, floor), min(high, ceiling), x.defined)
@@ -163,7 +160,7 @@ def _reciprocal(x: Interval) -> Interval:
         return _UNDEFINED
     if x.low < 0:
         return -_reciprocal(-x)
-    with ctx.workprec(_BITS):
+    with ctx.workprec(BITS):
         low = _down(1 / x.high) if x.high.is_finite() else _ZERO
         return Interval(low, _up(1 / x.low) if x.low > 0 else _INFINITY, x.positive)
 
@@ -197,7 +194,7 @@ def _wave(function: Callable[[arb], arb], crest: float, x: Interval) -> Interval
         first, last = ((end / arb.pi() - phase) / 2 for end in (x.low, x.high))
         return not _down(_down(first).ceil()) > _up(last)
 
-    with ctx.workprec(_BITS):
+    with ctx.workprec(BITS):
         ends = function(x.low), function(x.high)
         low = -_ONE if passes(crest + 1) else max(min(map(_down, ends)), -_ONE)
         return Interval(low, _ONE if passes(crest) else min(max(map(_up, ends)), _ONE), x.defined)
@@ -228,10 +225,10 @@ def _constant(number: sp.Expr) -> Interval:
     if number in (sp.oo, -sp.oo):
         return Interval(arb(float(number)), arb(float(number)))
     if isinstance(number, sp.CRootOf) and number.is_real:
-        error = sp.Rational(1, 2**_BITS)
+        error = sp.Rational(1, 2**BITS)
         middle = number.eval_rational(dx=error)
         return interval(middle - error, middle + error)
-    with ctx.workprec(_BITS):
+    with ctx.workprec(BITS):
         if number.is_Rational or number.is_Float:
             ball = arb(fmpq(sp.Rational(number).p, sp.Rational(number).q))
         elif number in (sp.pi, sp.E):

@@ -9,7 +9,7 @@ import sympy as sp
 
 from lyapkit.symbolic.elements import DeadZone
 from lyapkit.symbolic.errors import InputError, NotApplicable
-from lyapkit.symbolic.exact import Floats, Matrix, read_number
+from lyapkit.symbolic.exact import Floats, Matrix, as_rational, as_sympy, read_number
 from lyapkit.symbolic.expressions import FUNCTIONS, Scope, checked, saturation_arguments
 from lyapkit.symbolic.loop import Loop
 from lyapkit.symbolic.modelfile import check_keys
@@ -60,8 +60,7 @@ def read_state(loop: Loop, data: Any, place: str) -> dict[sp.Symbol, sp.Expr]:
 
 
 def read_rational(text: Any, place: str) -> sp.Rational:
-    value = read_number(text, place)
-    return sp.Rational(int(value.p), int(value.q))
+    return as_rational(read_number(text, place))
 
 
 def read_candidate(loop: Loop, text: str, place: str) -> sp.Expr:
@@ -86,7 +85,7 @@ def _beyond(v: sp.Expr, low: sp.Expr, high: sp.Expr) -> sp.Expr:
 
 def in_states(loop: Loop, expression: sp.Expr) -> sp.Expr:
     """The expression for zero inputs, with each dead zone as Max and Min and each switch as a step."""
-    known: dict[sp.Symbol, sp.Expr] = dict.fromkeys(loop.inputs, sp.S.Zero)
+    known: dict[sp.Symbol, sp.Expr] = loop.zero_inputs
     if expression.free_symbols - {*loop.states, *known}:
         for element in loop.modal:
             argument = checked(element.argument.xreplace(known), loop.model.source)
@@ -122,10 +121,6 @@ def in_frame(
             return term.xreplace(lines)
 
     return [sp.Add(*map(changed, sp.Add.make_args(each))) for each in expressions]
-
-
-def as_sympy(matrix: Matrix) -> sp.Matrix:
-    return sp.Matrix([[sp.Rational(str(entry)) for entry in row] for row in matrix])
 
 
 def matrix_text(matrix: Matrix) -> list[list[str]]:

@@ -67,6 +67,16 @@ class Loop:
         """The elements that have modes, in the order of `Cell.modes`."""
         return tuple(element for element in self.elements if not isinstance(element, Delay))
 
+    @property
+    def zero_inputs(self) -> dict[sp.Symbol, sp.Expr]:
+        """The substitution that sets every input to zero."""
+        return dict.fromkeys(self.inputs, sp.S.Zero)
+
+    @property
+    def imbalances(self) -> list[sp.Expr]:
+        """What vanishes at an equilibrium: each rate, and each delay's output less its argument."""
+        return [*self.rates, *(delay.output - delay.argument for delay in self.delays)]
+
     def require_no_hidden_poles(self) -> None:
         for place in self.hidden_poles:
             raise NotApplicable(f"{place}: a block's delays cancel its pole, so it can only be simulated")

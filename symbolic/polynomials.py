@@ -10,7 +10,7 @@ import sympy as sp
 from flint import fmpq, fmpq_mpoly_ctx
 
 from lyapkit.symbolic.errors import NotApplicable, quoted
-from lyapkit.symbolic.exact import Matrix, Number, number, zeros
+from lyapkit.symbolic.exact import Matrix, Number, as_rational, number, zeros
 from lyapkit.symbolic.writing import as_text
 
 Polynomial = Any
@@ -128,10 +128,7 @@ def quadratic_polynomial(P: Matrix) -> Polynomial:
 
 def polynomial_expression(polynomial: Polynomial, y: Sequence[sp.Expr]) -> sp.Expr:
     return sp.Add(
-        *(
-            sp.Mul(sp.Rational(int(c.p), int(c.q)), *map(sp.Pow, y, powers))
-            for powers, c in terms(polynomial).items()
-        )
+        *(sp.Mul(as_rational(c), *map(sp.Pow, y, powers)) for powers, c in terms(polynomial).items())
     )
 
 
@@ -144,7 +141,7 @@ def polynomial_text(polynomial: Polynomial, centre: Mapping[sp.Symbol, sp.Expr],
     parts = []
     for powers, value in sorted(terms(polynomial).items(), key=lambda t: (sum(t[0]), [-p for p in t[0]])):
         size = abs(value)
-        text = f"{float(size):.{digits}g}" if digits else number_text(sp.Rational(int(size.p), int(size.q)))
+        text = f"{float(size):.{digits}g}" if digits else number_text(as_rational(size))
         factors = [
             name + f"^{power}" * (power > 1) for name, power in zip(names, powers, strict=True) if power
         ]

@@ -63,7 +63,7 @@ class Family:
 
     def _check_conditions(self, box: Box) -> None:
         """What the derivation assumed, and that the equilibrium exists, must hold throughout."""
-        at_rest = dict.fromkeys(self.loop.inputs, sp.S.Zero) | dict(self.lure.rest)
+        at_rest = self.loop.zero_inputs | dict(self.lure.rest)
         for value in at_rest.values():
             _ends(value, box)
         for delay in self.loop.delays:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import sympy as sp
 
-from lyapkit.symbolic.exact import Matrix
+from lyapkit.symbolic.exact import Matrix, as_sympy
 from lyapkit.symbolic.loop import Loop
 from lyapkit.symbolic.partition import Partition, Piece, partition, piecewise_affine
 from lyapkit.symbolic.signs import Point
@@ -29,8 +29,7 @@ def sticking_points(loop: Loop, seconds: float) -> list[Point]:
 
 def _on_seam(loop: Loop, divided: Partition, seam: Piece, end: float) -> Iterator[Point]:
     def values(rows: Matrix) -> sp.Matrix:
-        exact = sp.Matrix(*rows.shape, [sp.Rational(str(entry)) for entry in rows.flat])
-        return exact * sp.Matrix([*loop.states, 1])
+        return as_sympy(rows) * sp.Matrix([*loop.states, 1])
 
     around = dict.fromkeys(cell.modes[0] for cell in divided.cells if cell.face.cone.holds(seam.face.inside))
     shares = [sp.Dummy("share") for _ in around]

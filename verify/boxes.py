@@ -15,9 +15,9 @@ import numpy as np
 import sympy as sp
 
 from lyapkit.symbolic.errors import NotApplicable
-from lyapkit.symbolic.exact import Floats, Matrix, inverse, product
+from lyapkit.symbolic.exact import Floats, Matrix, as_sympy, inverse, product
 from lyapkit.symbolic.intervals import enclose, interval
-from lyapkit.symbolic.levelset import as_sympy, in_frame
+from lyapkit.symbolic.levelset import in_frame
 from lyapkit.symbolic.methods.squares import variables
 from lyapkit.verify.balls import Enclosures, between, finite, floor
 from lyapkit.verify.certificates import Invalid

@@ -14,8 +14,17 @@ import numpy as np
 import sympy as sp
 from flint import arb, fmpq
 
-from lyapkit.symbolic.exact import Matrix, Number, high_precision, identity, inverse, number, product
-from lyapkit.symbolic.levelset import Centre, LevelSet, as_sympy, in_frame
+from lyapkit.symbolic.exact import (
+    Matrix,
+    Number,
+    as_sympy,
+    high_precision,
+    identity,
+    inverse,
+    number,
+    product,
+)
+from lyapkit.symbolic.levelset import Centre, LevelSet, in_frame
 from lyapkit.symbolic.methods.squares import variables
 from lyapkit.symbolic.polynomials import Reader, constant_term, quadratic_matrix, substitution
 from lyapkit.verify.balls import Enclosures, finite

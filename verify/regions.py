@@ -9,12 +9,12 @@ import sympy as sp
 
 from lyapkit.symbolic.errors import InputError, NotApplicable, quoted, suggestion
 from lyapkit.symbolic.exact import Matrix, floats, inverse, read_matrix
+from lyapkit.symbolic.factoring import is_zero
 from lyapkit.symbolic.levelset import Centre, LevelSet, explicit_rates
 from lyapkit.symbolic.loop import Loop
 from lyapkit.symbolic.methods.attraction import conditions, rational_field
 from lyapkit.symbolic.methods.regional import saturated_form
 from lyapkit.symbolic.modelfile import check_keys
-from lyapkit.symbolic.signs import is_zero
 from lyapkit.verify.boxes import Cover
 from lyapkit.verify.certificates import Invalid
 from lyapkit.verify.contraction import Local

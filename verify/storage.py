@@ -16,6 +16,8 @@ from lyapkit.symbolic.modelfile import names
 from lyapkit.verify.certificates import Invalid
 from lyapkit.verify.checker import check_claim
 
+STABLE = "the equilibrium for zero inputs is globally asymptotically stable"
+
 
 @dataclass(frozen=True, eq=False)
 class Storage:
@@ -56,8 +58,7 @@ def claimed_gain(certificate: Certificate) -> tuple[tuple[str, ...], tuple[str, 
 
 def statement(claim: Mapping[str, Any]) -> str:
     """A claim of stability or gain in words."""
-    stable = "the equilibrium for zero inputs is globally asymptotically stable"
     if "upper" not in claim:
-        return stable
+        return STABLE
     inputs, outputs = (", ".join(names(claim[key], key)) for key in ("from", "to"))
-    return f"{stable}, and about it the L2 gain from {inputs} to {outputs} is at most {claim['upper']}"
+    return f"{STABLE}, and about it the L2 gain from {inputs} to {outputs} is at most {claim['upper']}"

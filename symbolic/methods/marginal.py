@@ -1,11 +1,10 @@
 """Loops that integrate while they saturate, such as x' = -sat(x), so that no V falls exponentially."""
 
 import numpy as np
-from flint import fmpq_mat
 
 from lyapkit.symbolic.claims import Claim, Form, Product, Statement, whole
 from lyapkit.symbolic.errors import NotApplicable
-from lyapkit.symbolic.exact import Matrix, identity, is_rational, product, signals, zeros
+from lyapkit.symbolic.exact import Matrix, identity, is_rational, product, row_reduced, signals, zeros
 from lyapkit.symbolic.methods.extension import Extended
 from lyapkit.symbolic.methods.facts import among
 
@@ -82,8 +81,7 @@ def _at(form: Form, basis: Matrix) -> Form:
 
 def _kernel(matrix: Matrix) -> Matrix:
     """Columns that are a basis of the null space."""
-    reduced, rank = fmpq_mat(*matrix.shape, matrix.ravel().tolist()).rref()
-    rows = np.array(reduced.tolist(), dtype=object)[:rank]
+    rows = row_reduced(matrix)
     pivots = [int(np.flatnonzero(row)[0]) for row in rows]
     basis = identity(matrix.shape[1])
     basis[pivots] -= rows

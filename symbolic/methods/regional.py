@@ -16,10 +16,11 @@ import sympy as sp
 from lyapkit.symbolic.claims import Claim, Form, Statement, Unknown, diagonal, quadratic, symmetric
 from lyapkit.symbolic.errors import NotApplicable
 from lyapkit.symbolic.exact import Matrix, Number, identity, inverse, number, product, signals, zeros
+from lyapkit.symbolic.factoring import is_zero
 from lyapkit.symbolic.loop import Loop
 from lyapkit.symbolic.lure import lure_form
 from lyapkit.symbolic.methods.facts import GAIN
-from lyapkit.symbolic.signs import holds_at, is_zero
+from lyapkit.symbolic.signs import holds_at
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +78,7 @@ def rest_at(
     loop: Loop, centre: Mapping[sp.Symbol, sp.Expr]
 ) -> tuple[tuple[int, ...], dict[sp.Symbol, sp.Expr]]:
     """The modes of the dead zones and the value of every symbol, once `centre` is known to be at rest."""
-    point = {**dict.fromkeys(loop.inputs, sp.S.Zero), **centre}
+    point = {**loop.zero_inputs, **centre}
     quiet = point | {zone.output: sp.S.Zero for zone in loop.dead_zones}
     if all(guard.xreplace(quiet).is_nonnegative for zone in loop.dead_zones for guard in zone.guards(0)):
         modes, rest = (0,) * len(loop.dead_zones), quiet

@@ -35,7 +35,7 @@ def linearised(loop: Loop, point: Point) -> tuple[sp.Matrix, list[sp.Basic]]:
     """The Jacobian at an equilibrium, and the conditions for that to stay strictly inside its cell."""
     if loop.delays:
         raise NotApplicable("the loop has a delay, so its poles are not those of a polynomial; try margins")
-    at = {**dict.fromkeys(loop.inputs, sp.S.Zero), **point}
+    at = {**loop.zero_inputs, **point}
     near = {name: interval(value) for name, value in loop.values.items()}
     slopes, inside = [], []
     for cell in loop.cells():

@@ -34,7 +34,7 @@ def rewritten(value: sp.Expr, names: Point, states: Sequence[sp.Symbol]) -> sp.E
 def in_signals(value: sp.Expr, loop: Loop, with_inputs: bool = False) -> sp.Expr:
     """The shortest form in one or two of the signals that are affine in the states. Inputs are zero unless
     `with_inputs`."""
-    quiet = {} if with_inputs else dict.fromkeys(loop.inputs, sp.S.Zero)
+    quiet = {} if with_inputs else loop.zero_inputs
     outputs = [element.output for element in loop.elements]
     signals = [
         (symbol(name), meaning.xreplace(quiet))

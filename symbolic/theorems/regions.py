@@ -54,7 +54,7 @@ def has_gradient(function: sp.Expr, states: Sequence[sp.Symbol]) -> sp.Basic:
 
 def explicit(loop: Loop, expression: sp.Basic) -> sp.Basic:
     """The expression for zero inputs, with each dead zone and switch written out in the states."""
-    outputs: dict[sp.Symbol, sp.Expr] = dict.fromkeys(loop.inputs, sp.S.Zero)
+    outputs: dict[sp.Symbol, sp.Expr] = loop.zero_inputs
     modal = {element.output for element in loop.modal}
     for element in loop.modal if expression.has(*modal) else ():
         v = element.argument.xreplace(outputs)
@@ -75,7 +75,7 @@ def dead_zone(v: sp.Expr, low: sp.Expr, high: sp.Expr) -> sp.Expr:
 
 def _by_cells(loop: Loop) -> dict[sp.Symbol, sp.Expr]:
     """Dead zones in one algebraic loop have a formula only cell by cell."""
-    cells, quiet = list(loop.cells()), dict.fromkeys(loop.inputs, sp.S.Zero)
+    cells, quiet = list(loop.cells()), loop.zero_inputs
     tests = [*(sp.And(*membership(loop, cell)) for cell in cells[:-1]), sp.true]
     return {
         q: sp.Piecewise(*zip((cell.outputs[q] for cell in cells), tests, strict=True)).xreplace(quiet)
@@ -144,11 +144,8 @@ def motions(loop: Loop) -> Iterator[Motion]:
         raise NotApplicable(f"the loop has more than {_MOST} cells and switching surfaces")
     quiet = replace(
         loop,
-        rates=tuple(rate.xreplace(dict.fromkeys(loop.inputs, sp.S.Zero)) for rate in loop.rates),
-        elements=tuple(
-            replace(e, argument=e.argument.xreplace(dict.fromkeys(loop.inputs, sp.S.Zero)))
-            for e in loop.elements
-        ),
+        rates=tuple(rate.xreplace(loop.zero_inputs) for rate in loop.rates),
+        elements=tuple(replace(e, argument=e.argument.xreplace(loop.zero_inputs)) for e in loop.elements),
     )
     choices = [
         [(mode,) for mode in e.modes] + ([] if isinstance(e, DeadZone) else [e.modes]) for e in loop.modal

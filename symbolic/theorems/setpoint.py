@@ -61,9 +61,8 @@ def set_point(loop: Loop, domain: Sequence[sp.Basic] = ()) -> SetPoint:
 
 def in_parameters(loop: Loop, chosen: Equilibrium) -> SetPoint:
     """An equilibrium that was found at the model's values, continued to other values of the parameters."""
-    outputs, quiet = loop.cell(chosen.modes).outputs, dict.fromkeys(loop.inputs, sp.S.Zero)
-    at_rest = [*loop.rates, *(delay.output - delay.argument for delay in loop.delays)]
-    equations = [each.xreplace(outputs).xreplace(quiet) for each in at_rest]
+    outputs, quiet = loop.cell(chosen.modes).outputs, loop.zero_inputs
+    equations = [each.xreplace(outputs).xreplace(quiet) for each in loop.imbalances]
     if chosen.exact and (not loop.values or all(is_zero(each.xreplace(chosen.exact)) for each in equations)):
         return SetPoint(chosen.exact)
     near = {**chosen.box, **{name: interval(value) for name, value in loop.values.items()}}

@@ -3,11 +3,12 @@ import sympy as sp
 
 from lyapkit.symbolic.equilibria import equilibria
 from lyapkit.symbolic.loop import closed_loop
+from lyapkit.symbolic.syntax import parse_expression
 
 
 def found(model, *domain):
     loop = closed_loop(model)
-    return equilibria(loop, [loop.scope("test").read_condition(text) for text in domain])
+    return equilibria(loop, [loop.scope("test").condition(parse_expression(text, "test")) for text in domain])
 
 
 @pytest.mark.parametrize(

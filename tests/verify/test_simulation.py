@@ -10,7 +10,7 @@ from lyapkit.models.catalogue import read_model
 from lyapkit.symbolic.errors import InputError
 from lyapkit.symbolic.loop import closed_loop
 from lyapkit.verify.simulator.simulation import Budget, integrate, integrate_many
-from lyapkit.verify.simulator.waveforms import held, read_waveform, sinusoid
+from lyapkit.verify.simulator.waveforms import held, read_waveform
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -44,7 +44,7 @@ def test_cooling_agrees_with_an_independent_integrator():
     (zone,) = loop.dead_zones
     excess = zone.argument - sp.Min(sp.Max(zone.argument, zone.low), zone.high)
     rates = sp.lambdify([loop.states, loop.inputs], [rate.subs(zone.output, excess) for rate in loop.rates])
-    response = integrate(loop, 150, {"d": sinusoid(3, 0.1)})
+    response = integrate(loop, 150, {"d": read_waveform("3*sin(0.1*t)")})
     start = np.zeros(len(loop.states))
     exact = solve_ivp(
         lambda t, x: rates(x, [0, 3 * np.sin(0.1 * t)]), (0, 150), start, "LSODA", rtol=1e-11, atol=1e-12

@@ -101,7 +101,7 @@ def _gathered(minor: Any, times: list[Any]) -> QuasiPolynomial:
 def linearised(loop: Loop, inputs: list[sp.Symbol], outputs: list[sp.Expr], point: Point | None) -> Linear:
     loop.require_no_hidden_poles()
     known = operating_point(loop) if point is None else point
-    at = {**dict.fromkeys(loop.inputs, sp.S.Zero), **loop.values, **known}
+    at = {**loop.zero_inputs, **loop.values, **known}
     variables = [*loop.states, *(delay.output for delay in loop.delays), *inputs]
     rights = [*loop.rates, *(delay.argument for delay in loop.delays), *outputs]
     options = [_modes_at(element, at) for element in loop.modal]

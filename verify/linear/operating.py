@@ -19,7 +19,7 @@ def operating_point(loop: Loop, inputs: Point | None = None, near: Point | None 
 
     Of several, it is the nearest to the states in `near`; or else the least saturated and smallest.
     """
-    held = {**dict.fromkeys(loop.inputs, sp.S.Zero), **(inputs or {})}
+    held = {**loop.zero_inputs, **(inputs or {})}
     origin = {**dict.fromkeys([*loop.states, *(e.output for e in loop.elements)], sp.S.Zero), **held}
     for switch in loop.switches:
         value = switch.argument.xreplace({**loop.values, **origin})
@@ -55,8 +55,7 @@ def _rests_unsaturated(loop: Loop, origin: Point) -> bool:
 
 
 def _polished(loop: Loop, outputs: Point, held: Point, start: Mapping[sp.Symbol, float]) -> Point:
-    steady = [*loop.rates, *(delay.argument - delay.output for delay in loop.delays)]
-    gaps = sp.Matrix(steady).xreplace(outputs).xreplace({**loop.values, **held})
+    gaps = sp.Matrix(loop.imbalances).xreplace(outputs).xreplace({**loop.values, **held})
     slopes, values = gaps.jacobian(list(start)), sp.Matrix([sp.Float(v, DIGITS) for v in start.values()])
     for _ in range(4):
         at = dict(zip(start, values, strict=True))

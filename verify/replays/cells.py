@@ -13,7 +13,7 @@ from lyapkit.symbolic.modelfile import check_keys
 from lyapkit.symbolic.partition import piecewise_affine
 from lyapkit.verify.cellwise import CellStorage, check_cells
 from lyapkit.verify.certificates import Invalid
-from lyapkit.verify.storage import claimed_gain
+from lyapkit.verify.storage import STABLE, claimed_gain
 
 _GAIN = ("from", "to", "upper")
 
@@ -21,7 +21,7 @@ _GAIN = ("from", "to", "upper")
 def replay(certificate: Certificate) -> str:
     claim = certificate.claim
     checked_storage(closed_loop(certificate.model), certificate)
-    text = "the equilibrium for zero inputs is globally asymptotically stable"
+    text = STABLE
     if "decay_rate" in claim:
         text += f", with V' <= -{claim['decay_rate']} V"
     if "upper" in claim:

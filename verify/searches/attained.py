@@ -137,7 +137,7 @@ class Bench:
         return np.array([float(self.rest[state]) for state in self.loop.states])
 
     def deviations(self) -> list[sp.Expr]:
-        at_rest = dict.fromkeys(self.loop.inputs, sp.S.Zero) | dict(self.rest)
+        at_rest = self.loop.zero_inputs | dict(self.rest)
         return [output - output.xreplace(at_rest) for output in map(self.loop.signal, self.outputs)]
 
     def measure(self, trajectory: Trajectory) -> Run:

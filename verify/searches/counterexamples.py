@@ -5,22 +5,19 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
-import sympy as sp
 
 from lyapkit.symbolic.equilibria import equilibria
 from lyapkit.symbolic.errors import NotApplicable
 from lyapkit.symbolic.loop import Loop
 from lyapkit.symbolic.modelfile import names
 from lyapkit.symbolic.sticking import sticking_points
-from lyapkit.verify.linear.operating import operating_point
+from lyapkit.verify.linear.operating import Point, operating_point
 from lyapkit.verify.searches.divergence import Growth, confirm_growth
 from lyapkit.verify.searches.orbits import Orbit, attracting_orbit, closed_orbit
 from lyapkit.verify.searches.scales import Scales, natural_scales
 from lyapkit.verify.simulator.dynamics import Dynamics
 from lyapkit.verify.simulator.simulation import Budget, Trajectory, integrate, integrate_many
 from lyapkit.verify.witness import Witness
-
-Point = Mapping[sp.Symbol, sp.Expr]
 
 _AMPLITUDES = (10, 1e3, 1, 100, 3, 1e5, 0.1, 30)
 """Of the starts, in natural units."""

@@ -4,7 +4,6 @@ from functools import cache
 from itertools import product
 
 import numpy as np
-import sympy as sp
 
 from lyapkit.symbolic import exact
 from lyapkit.symbolic.errors import NotApplicable
@@ -29,7 +28,7 @@ def resting_point(loop: Loop) -> Point:
         points = sticking_points(loop, seconds=2) if loop.switches else []
         if not points or not all(value.is_Rational for value in points[0].values()):
             raise
-    rest = {**dict.fromkeys(loop.inputs, sp.S.Zero), **points[0]}
+    rest = {**loop.zero_inputs, **points[0]}
     place = np.array([*(exact.number(rest[state]) for state in loop.states), 1], dtype=object)
     outputs = loop.cell(piecewise_affine(loop).mode_at(place).modes).outputs
     return rest | {q: value.xreplace(rest) for q, value in outputs.items()}

@@ -64,7 +64,7 @@ def natural_scales(loop: Loop, rest: Mapping[sp.Symbol, sp.Expr]) -> Scales:
 
 def _balances(loop: Loop) -> Iterator[_Term]:
     """Ratios that should be near one: each term against what it helps to make."""
-    fixed = {**loop.values, **dict.fromkeys(loop.inputs, sp.S.Zero)}
+    fixed = {**loop.values, **loop.zero_inputs}
     switches = {switch.output: sp.Rational(3, 7) for switch in loop.switches}
     equations = [({x: 1, _PACE: 1}, rate) for x, rate in zip(loop.states, loop.rates, strict=True)]
     equations += [({element.output: 1}, element.argument) for element in loop.elements]

@@ -1,1 +1,1 @@
-"""The simulator. It shares no code with the proofs that it tests."""
+"""The simulator. It reads the closed loop, and nothing of the proof methods that it tests."""

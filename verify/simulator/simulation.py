@@ -1,4 +1,4 @@
-"""Simulation of a loop's own equations. It shares no code with the proofs that it cross-checks."""
+"""Simulation of a loop's own equations. It uses none of the proof methods that it cross-checks."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence

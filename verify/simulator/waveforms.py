@@ -107,12 +107,6 @@ def held(times: Sequence[float] | np.ndarray, values: Sequence[float] | np.ndarr
     return Waveform(np.concatenate([[0.0], starts[past:]]), levels, np.zeros_like(levels))
 
 
-def sinusoid(amplitude: float, frequency: float, phase: float = 0) -> Waveform:
-    """amplitude * sin(frequency * t + phase)."""
-    zero = np.zeros(1)
-    return Waveform(zero, zero, zero, ((float(amplitude), float(frequency), float(phase)),))
-
-
 ZERO = held([], [])
 
 
