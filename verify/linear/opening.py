@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection
 from dataclasses import dataclass, replace
-from itertools import count
+from itertools import accumulate, count
 
 from lyapkit.symbolic.errors import InputError, quoted, suggestion
 from lyapkit.symbolic.expressions import symbol
@@ -43,7 +43,6 @@ def opened(model: Model, signal: str, into: Collection[str] = ()) -> Opening:
         raise InputError(f'{model.source}: "{signal}" is an input. Open the loop at a signal inside it.')
     taken = {*closed.signals, *model.parameters}
     test, total = (next(n for k in count() if (n := stem + "_" * k) not in taken) for stem in ("test", "cut"))
-    use = re.compile(rf"(?<![\w.]){re.escape(signal)}(?!\w|\s*['(])")
     equations: list[str] = []
     users: list[str] = []
     possible: list[str] = []
@@ -55,11 +54,11 @@ def opened(model: Model, signal: str, into: Collection[str] = ()) -> Opening:
                 "Open it at the controller's output."
             )
         defined = [target.rstrip("'") for target in equation.targets]
-        if use.search(right):
+        if (renamed := _renamed(right, signal, total)) != right:
             possible += defined
             if set(into) & set(defined) if into else equation.targets != (f"{signal}'",):
                 users += defined
-                right = use.sub(total, right)
+                right = renamed
         equations.append(f"{left}={right}")
     for name in sorted(set(into) - set(possible)):
         advice = suggestion(name, possible)
@@ -68,3 +67,17 @@ def opened(model: Model, signal: str, into: Collection[str] = ()) -> Opening:
         model, equations=(*equations, f"{total} = {signal} + {test}"), inputs=(*model.inputs, test)
     )
     return Opening(closed_loop(changed), test, total, tuple(users))
+
+
+def _renamed(text: str, signal: str, new: str) -> str:
+    """With each use of the signal replaced. In the G of tf(G, u), an s is the Laplace variable."""
+    formulas = [_first_argument(text, call.end()) for call in re.finditer(r"\btf\s*\(", text)]
+    use = rf"(?<![\w.]){re.escape(signal)}(?!\w|\s*['(])"
+    return re.sub(use, lambda found: signal if any(found.start() in G for G in formulas) else new, text)
+
+
+def _first_argument(text: str, start: int) -> range:
+    """The positions from `start` up to the first comma outside brackets."""
+    depths = accumulate((sign in "([") - (sign in ")]") for sign in text[start:])
+    commas = (k for k, depth in enumerate(depths, start) if text[k] == "," and not depth)
+    return range(start, next(commas, start))
