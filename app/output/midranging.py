@@ -41,16 +41,16 @@ class Choice:
     """Whether the linearised loop is stable while the fast input stays at its limit."""
     cost: float | None
     gain: Any = None
-    """The result of `l2_gain`."""
+    """The result of `l2_gain`, which is false unless proved; None if that was not run."""
 
     def cells(self, channel: str) -> dict[str, str]:
         """A row of the table, by the columns' titles."""
         found = {f"{name} ": f"{value:.4g}" for name, value in self.parameters.items()}
         if self.cost is not None:
             found["cost J"] = f"{self.cost:.5g}" if math.isfinite(self.cost) else "no end"
-        if self.gain:
+        if self.gain is not None:
             found[channel] = str(self.gain.verdict)
-        if self.gain and self.gain.verdict == Verdict.PROVED:
+        if self.gain is not None and self.gain.verdict == Verdict.PROVED:
             ends = rounded(self.gain.lower, 4, up=False), rounded(self.gain.upper, 4, up=True)
             found[channel] += ": " + " to ".join(ends)
         return found | ({} if self.saturated_stable else {"while saturated": "UNSTABLE"})
@@ -60,7 +60,7 @@ class Choice:
             "parameters": self.parameters,
             "saturated_stable": self.saturated_stable,
             "cost": self.cost,
-            "gain": self.gain and self.gain.to_dict(),
+            "gain": None if self.gain is None else self.gain.to_dict(),
         }
 
 
@@ -146,7 +146,7 @@ class MidrangingDesign(Result):
             "choice": self.choice,
             "tracking_time": chosen and chosen.setting.Tt,
             "boost": chosen and chosen.setting.Ks,
-            "upper": chosen and chosen.gain and chosen.gain.upper,
+            "upper": None if chosen is None or chosen.gain is None else chosen.gain.upper,
             "designs": {name: self.choices[name].figures() for name in TITLES if name in self.choices},
             "block_formulas": {case: _ratio_text(G) for case, G in block_formulas().items()},
             "transfer_functions": {case: formula_text(G) for case, G in self.formulas.items()},

@@ -43,11 +43,8 @@ def excess(condition: sp.Basic, symbols: Sequence[sp.Symbol]) -> Callable[[Float
 
 def _normalised(values: Floats) -> Floats:
     finite = np.isfinite(values)
-    return (
-        np.where(finite, values / (np.median(abs(values[finite])) or 1), -1)
-        if finite.any()
-        else -finite - 1.0
-    )
+    size = np.median(abs(values[finite])) if finite.any() else 1
+    return np.where(finite, values / (size or 1), -1)
 
 
 def shade(ax: Axes, grid: Floats, values: Floats, label: str) -> Patch:

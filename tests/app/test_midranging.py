@@ -1,5 +1,6 @@
 """The examples of Haugwitz, Karlsson, Velut and Hagander, and mid-ranging loops that are not theirs."""
 
+import json
 import math
 from dataclasses import replace
 
@@ -14,6 +15,7 @@ from lyapkit.analyses.design import design
 from lyapkit.models.catalogue import load, read_model
 from lyapkit.models.midranging import Setting, block_formulas, read_midranging
 from lyapkit.models.searching import least, scan
+from lyapkit.output.midranging import Choice, MidrangingDesign
 from lyapkit.symbolic.blocks import LAPLACE as s
 from lyapkit.symbolic.errors import InputError
 from lyapkit.symbolic.expressions import symbol
@@ -199,3 +201,13 @@ def test_a_design_says_whether_the_time_ran_out(cli):
     model = lyapkit.load("cooling")
     whole = lyapkit.design(replace(model, tables={"midranging": model.tables["midranging"]})).to_dict()
     assert whole.keys() == late.keys() and (whole["timed_out"], late["timed_out"]) == (False, True)
+
+
+@pytest.mark.parametrize(("rate", "verdict"), [("x + d", "refuted"), ("-x + d", "proved")])
+def test_the_table_and_the_json_keep_a_gains_verdict(make, rate, verdict):
+    gain = lyapkit.l2_gain(make(f"x' = {rate}", inputs="d"), "d", "x")
+    choices = {"matched": Choice(Setting(1), {"Tt": 1}, True, None, gain)}
+    found = MidrangingDesign(changed(), None, ("d",), ("x",), choices=choices)
+    data = json.loads(found.to_json())
+    assert (data["designs"]["matched"]["gain"]["verdict"], data["upper"]) == (verdict, gain.upper)
+    assert verdict in str(found)

@@ -1,9 +1,12 @@
 import pickle
 
+import numpy as np
 import pytest
+import sympy as sp
 from matplotlib.figure import Figure
 
 import lyapkit
+from lyapkit.output.phases import excess
 from lyapkit.output.result import rounded
 from lyapkit.symbolic.files import write_atomically
 
@@ -88,3 +91,8 @@ def test_a_result_with_no_proof_saves_no_certificate(results, tmp_path):
 def test_only_what_is_proved_is_true(results):
     assert [bool(result) for result in results[1:3]] == [True, False]
     assert not lyapkit.l2_gain(lyapkit.load("cooling").with_parameters(Tt=8), method="circle", timeout=1e-3)
+
+
+def test_a_condition_with_no_value_in_the_window_holds_nowhere():
+    x = sp.Symbol("x", real=True)
+    assert (excess(sp.sqrt(x) > 1, [x])(np.array([[-2.0, -1.0]])) < 0).all()
