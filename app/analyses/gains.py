@@ -9,7 +9,7 @@ from lyapkit.analyses.findings import Question, best_finding, method_name
 from lyapkit.analyses.ladder import climb
 from lyapkit.analyses.stabilities import Stability
 from lyapkit.models.catalogue import ModelSource, read_model
-from lyapkit.output.result import rounded
+from lyapkit.output.result import rounded, rounded_down
 from lyapkit.symbolic.errors import InputError
 from lyapkit.symbolic.model import Model
 from lyapkit.symbolic.modelfile import names
@@ -33,7 +33,7 @@ class Gain(Stability):
     @property
     def lower(self) -> float | None:
         """None if refuted."""
-        return None if self.witness else float(rounded(self.finding.attained.lower, 6, up=False))
+        return None if self.witness else rounded_down(self.finding.attained.lower)
 
     @property
     def simulated(self) -> float | None:

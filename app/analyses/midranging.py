@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from lyapkit.analyses.findings import TIGHT
 from lyapkit.analyses.gains import Gain, Names, l2_gain
 from lyapkit.analyses.running.deadline import best_within
 from lyapkit.models.midranging import Midranging, Setting, midranging_table, read_midranging
@@ -22,8 +23,6 @@ _TRACKING = np.geomspace(1 / 64, 64, 25)
 """The tracking times to start from, in integral times."""
 _BOOSTS = np.geomspace(1, 1000, 13)
 """Of 1 + Ks, the factor on the slow controller's gain."""
-_CLOSE = 1.01
-"""No search goes on for a bound that could fall by less than this factor."""
 
 
 def design_midranging(
@@ -133,7 +132,7 @@ def _least_gain(
     bounds = {Tt: bound(Tt) for Tt in (least(tilted), matched, *given)}
 
     def pruned(Tt: float) -> float:
-        if Tt not in bounds and _CLOSE * floor(Tt) < min(bounds.values()):
+        if Tt not in bounds and TIGHT * floor(Tt) < min(bounds.values()):
             bounds[Tt] = bound(Tt)
         return bounds.get(Tt, math.inf)
 

@@ -91,9 +91,9 @@ class AntiWindupDesign(Result):
 
     def plot(self, ax: "Axes | None" = None) -> "Figure":
         """The plot of the designed loop's analysis."""
-        from lyapkit.output.portraits import empty_portrait
+        from lyapkit.output.figures import empty_figure
 
-        return self.proof.plot(ax) if self.proof else empty_portrait(ax, self._first_line())
+        return self.proof.plot(ax) if self.proof else empty_figure(ax, self._first_line())
 
     def _rows(self) -> list[tuple[str, str]]:
         return [(name, str(value)) for name, value in self.gains.items()]

@@ -13,6 +13,7 @@ from lyapkit.output.checked import Check
 from lyapkit.symbolic.certificate import Certificate
 from lyapkit.symbolic.errors import InputError, NotApplicable
 from lyapkit.symbolic.model import Model
+from lyapkit.symbolic.ranges import required_ranges
 from lyapkit.symbolic.rest import NoEquilibrium
 from lyapkit.symbolic.theorems.hypotheses import Hypothesis, Span, admissible, independent_values, judged
 from lyapkit.symbolic.theorems.lyapunov import Argument, argue
@@ -39,15 +40,11 @@ def check(
         from lyapkit.lmi.solvers import Solver
 
         Solver(solver)
-    ranged = tuple(model.ranges()) if robust else ()
+    ranged = tuple(required_ranges(model)) if robust else ()
     if derived := [name for name in ranged if name not in independent_parameters(model)]:
         raise InputError(
             f"{model.source}: {derived[0]} has a range but is defined by other parameters. "
             "Give it a number as its value, or put the range on those."
-        )
-    if robust and not ranged:
-        raise InputError(
-            f"{model.source}: no parameter has a range. Write K = {{ value = 2, range = [1, 3] }}."
         )
     found, finished = best_within(timeout, partial(_stages, model, ranged, solver))
     return replace(Check(model, ranged) if found is None else found, timed_out=not finished)

@@ -1,5 +1,6 @@
 """Options and steps that the commands have in common."""
 
+import re
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -38,9 +39,19 @@ SweepCsv = Annotated[
     Path | None,
     typer.Option("--csv", metavar="FILE", help="Write a sweep's rows as they finish, and resume from them."),
 ]
-Jobs = Annotated[int | None, typer.Option("--jobs", min=1, help="Processes for a sweep. Default: all cores.")]
+Jobs = Annotated[
+    int | None, typer.Option("--jobs", metavar="N", min=1, help="Processes for a sweep. Default: all cores.")
+]
 Scheduler = Annotated[
     str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run a sweep on this Dask scheduler.")
+]
+SEVERAL = "Repeat, or use commas, for several."
+POINT = "STATE=VALUE,..."
+Inputs = Annotated[
+    list[str] | None, typer.Option("--from", metavar="INPUT", help=f"The gain's input. {SEVERAL}")
+]
+Outputs = Annotated[
+    list[str] | None, typer.Option("--to", metavar="SIGNAL", help=f"The gain's output. {SEVERAL}")
 ]
 Robust = Annotated[bool, typer.Option("--robust", help="For all values in the parameters' ranges.")]
 Range = Annotated[
@@ -49,7 +60,11 @@ Range = Annotated[
 ]
 Method = Annotated[
     str | None,
-    typer.Option("--method", metavar="NAME", help="Only this: circle, piecewise, zames-falb, cells or sos."),
+    typer.Option(
+        "--method",
+        metavar="NAME",
+        help="Only this: circle, piecewise, zames-falb, cells or, for stability, sos.",
+    ),
 ]
 Simulation = Annotated[
     bool, typer.Option("--simulation/--no-simulation", help="Test the checked proof against simulation too.")
@@ -57,6 +72,7 @@ Simulation = Annotated[
 Analysis = Callable[["Model"], "Result"]
 
 _EXIT_CODES = {"refuted": 1, "unknown": 3}
+_NEXT_PAIR = re.compile(r",(?=\s*\w+\s*=(?!=))")
 
 
 def assignments(texts: Sequence[str] | None, option: str) -> dict[str, str]:
@@ -74,6 +90,24 @@ def assignments(texts: Sequence[str] | None, option: str) -> dict[str, str]:
     return found
 
 
+def input_assignments(texts: list[str] | None) -> dict[str, str]:
+    for text in texts or ():
+        if len(pairs := _NEXT_PAIR.split(text)) > 1:
+            repeated = " ".join(f"--input {quoted(pair.strip())}" for pair in pairs)
+            raise InputError(f"--input takes one input. Repeat the option: {repeated}")
+    return assignments(texts, "--input")
+
+
+def state_assignments(texts: list[str] | None, option: str) -> dict[str, str]:
+    """x=1,v=2 counts as two assignments. A comma that no name and = follow is left alone."""
+    return assignments([pair for text in texts or () for pair in _NEXT_PAIR.split(text)], option)
+
+
+def point(text: str, option: str) -> dict[str, str]:
+    """NAME=VALUE,... as a dictionary."""
+    return assignments(text.split(","), option)
+
+
 def open_model(source: str, settings: Sequence[str] | None, ranges: Sequence[str] | None = None) -> "Model":
     from lyapkit.models.catalogue import read_model
 
@@ -81,6 +115,13 @@ def open_model(source: str, settings: Sequence[str] | None, ranges: Sequence[str
     # A value that is set is meant: the file's range must not take its place under --robust.
     model = read_model(source).with_parameters(values).with_ranges(dict.fromkeys(values))
     return model.with_ranges({name: text.split(":") for name, text in ends.items()})
+
+
+def write_model(path: Path, model: "Model") -> None:
+    from lyapkit.symbolic.files import write_atomically
+    from lyapkit.symbolic.modelfile import model_to_text
+
+    write_atomically(path, model_to_text(model))
 
 
 def finish(

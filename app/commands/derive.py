@@ -10,7 +10,7 @@ def command(
     model: shared.ModelArgument,
     settings: shared.Set = None,
     conditions: Annotated[
-        list[str] | None, typer.Option(metavar="kp,ki", help="Stability conditions on these parameters.")
+        list[str] | None, typer.Option(metavar="NAME,...", help="Stability conditions on these parameters.")
     ] = None,
     frequency: Annotated[bool, typer.Option("--frequency", help="The circle and Popov criteria.")] = False,
     lyapunov: Annotated[

@@ -14,19 +14,25 @@ if TYPE_CHECKING:
 
 
 def _listed(flag: str, metavar: str, text: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=f"{text} Repeat, or use commas, for several.")
+    return typer.Option(flag, metavar=metavar, help=f"{text} {shared.SEVERAL}")
 
 
 def command(
     model: shared.ModelArgument,
-    inputs: Annotated[list[str] | None, _listed("--from", "INPUT", "The gain's input.")] = None,
-    outputs: Annotated[list[str] | None, _listed("--to", "SIGNAL", "The gain's output.")] = None,
+    inputs: shared.Inputs = None,
+    outputs: shared.Outputs = None,
     choice: Annotated[
         str | None, typer.Option(metavar="NAME", help="Mid-ranging: matched, gain (the default) or cost.")
     ] = None,
-    step: Annotated[float | None, typer.Option(help="Mid-ranging: the set-point step of the cost.")] = None,
-    weight: Annotated[float | None, typer.Option(help="Mid-ranging: the slow input's weight in it.")] = None,
-    horizon: Annotated[float | None, typer.Option(help="Mid-ranging: the time that it covers.")] = None,
+    step: Annotated[
+        float | None, typer.Option(metavar="VALUE", help="Mid-ranging: the set-point step of the cost.")
+    ] = None,
+    weight: Annotated[
+        float | None, typer.Option(metavar="VALUE", help="Mid-ranging: the slow input's weight in it.")
+    ] = None,
+    horizon: Annotated[
+        float | None, typer.Option(metavar="TIME", help="Mid-ranging: the time that it covers.")
+    ] = None,
     free: Annotated[list[str] | None, _listed("--free", "NAME", "Synthesis: a parameter to choose.")] = None,
     into: Annotated[
         list[str] | None, _listed("--into", "NAME", "Synthesis: a state or signal to add a gain to.")
@@ -35,11 +41,12 @@ def command(
         str | None, typer.Option(metavar="NAME", help="Synthesis: gain (the default) or region.")
     ] = None,
     energy: Annotated[
-        float | None, typer.Option(metavar="E", help="Synthesis: only inputs of squared L2 norm at most E.")
+        float | None,
+        typer.Option(metavar="E", help="Synthesis: only inputs whose squared L2 norm is at most E."),
     ] = None,
     contain: Annotated[
         list[str] | None,
-        typer.Option(metavar="X=1,Y=2", help="Synthesis: a point for the region. Repeatable."),
+        typer.Option(metavar=shared.POINT, help="Synthesis: a point for the region. Repeatable."),
     ] = None,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="FILE", help="Write the designed model.")
@@ -73,7 +80,7 @@ def command(
         goal=goal,
         free=free,
         into=into,
-        contain=[shared.assignments(point.split(","), "--contain") for point in contain or ()],
+        contain=[shared.point(text, "--contain") for text in contain or ()],
         energy=energy,
         solver=solver,
         timeout=timeout,
@@ -92,12 +99,10 @@ def command(
 
 
 def _written(analysis: shared.Analysis, path: Path, model: "Model") -> "Result":
-    from lyapkit.symbolic.files import write_atomically
-    from lyapkit.symbolic.modelfile import model_to_text
 
     result = analysis(model)
     if designed := getattr(result, "model", None):
-        write_atomically(path, model_to_text(designed))
+        shared.write_model(path, designed)
     else:
         print(f"{path} was not written: no design was found.", file=sys.stderr)
     return result

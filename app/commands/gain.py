@@ -9,12 +9,8 @@ from lyapkit.symbolic.errors import InputError
 
 def command(
     model: shared.ModelArgument,
-    inputs: Annotated[
-        list[str] | None, typer.Option("--from", metavar="INPUT", help="Repeat, or use commas, for several.")
-    ] = None,
-    outputs: Annotated[
-        list[str] | None, typer.Option("--to", metavar="SIGNAL", help="Repeat, or use commas, for several.")
-    ] = None,
+    inputs: shared.Inputs = None,
+    outputs: shared.Outputs = None,
     settings: shared.Set = None,
     robust: shared.Robust = False,
     ranges: shared.Range = None,

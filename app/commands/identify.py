@@ -3,7 +3,7 @@ from typing import Annotated
 
 import typer
 
-from lyapkit.commands._shared import Json, Plot, finish
+from lyapkit.commands import _shared as shared
 from lyapkit.symbolic.errors import InputError, quoted
 
 Column = Annotated[str | None, typer.Option(metavar="COLUMN", help="A column's name, or its number from 1.")]
@@ -11,24 +11,34 @@ Column = Annotated[str | None, typer.Option(metavar="COLUMN", help="A column's n
 
 def command(
     files: Annotated[
-        list[Path], typer.Argument(metavar="FILE...", help="A log (text or workbook), or one file a column.")
+        list[Path], typer.Argument(metavar="FILE", help="A log (text or workbook), or one file a column.")
     ],
     time: Column = None,
     input: Column = None,
     output: Column = None,
     sample_time: Annotated[
-        float | None, typer.Option(help="Time between rows, in place of a column.")
+        float | None, typer.Option(metavar="TIME", help="Time between rows, in place of a column.")
     ] = None,
-    order: Annotated[int, typer.Option(help="1 or 2 lags.")] = 1,
+    order: Annotated[int, typer.Option(metavar="N", help="1 or 2 lags.")] = 1,
     integrating: Annotated[bool, typer.Option("--integrating", help="Fit an integrator, not a lag.")] = False,
-    method: Annotated[str, typer.Option(help="least-squares or smoothing.")] = "least-squares",
+    method: Annotated[
+        str, typer.Option(metavar="NAME", help="least-squares or smoothing.")
+    ] = "least-squares",
     windows: Annotated[
         str | None, typer.Option(metavar="WIDE,NARROW", help="Smoothing windows, in samples.")
     ] = None,
-    baseline: Annotated[str, typer.Option(help="The output at rest: fit, first or a number.")] = "fit",
-    input_before: Annotated[float | None, typer.Option(help="The input before the first row.")] = None,
-    step: Annotated[float | None, typer.Option(help="The step's size, if no column holds the input.")] = None,
-    step_time: Annotated[float | None, typer.Option(help="Its time. Default: the first row's.")] = None,
+    baseline: Annotated[
+        str, typer.Option(metavar="VALUE", help="The output at rest: fit, first or a number.")
+    ] = "fit",
+    input_before: Annotated[
+        float | None, typer.Option(metavar="VALUE", help="The input before the first row.")
+    ] = None,
+    step: Annotated[
+        float | None, typer.Option(metavar="VALUE", help="The step's size, if no column holds the input.")
+    ] = None,
+    step_time: Annotated[
+        float | None, typer.Option(metavar="TIME", help="Its time. Default: the first row's.")
+    ] = None,
     decimal: Annotated[str | None, typer.Option(metavar="MARK", help="point or comma.")] = None,
     day_first: Annotated[
         bool | None, typer.Option("--day-first/--month-first", help="How to read 01/02/2024.")
@@ -37,13 +47,11 @@ def command(
     model: Annotated[
         Path | None, typer.Option("--model", "-o", metavar="FILE", help="Write the plant as a model file.")
     ] = None,
-    plot: Plot = None,
-    as_json: Json = False,
+    plot: shared.Plot = None,
+    as_json: shared.Json = False,
 ) -> None:
     """Fit gain, time constant and delay to a logged step test."""
     from lyapkit.analyses.identification import identify
-    from lyapkit.symbolic.files import write_atomically
-    from lyapkit.symbolic.modelfile import model_to_text
 
     if output and output.lower().endswith(".toml"):
         raise InputError(
@@ -72,5 +80,5 @@ def command(
         sheet=sheet,
     )
     if model:
-        write_atomically(model, model_to_text(result.model))
-    finish(result, as_json, plot)
+        shared.write_model(model, result.model)
+    shared.finish(result, as_json, plot)

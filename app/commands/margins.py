@@ -4,7 +4,6 @@ from typing import Annotated
 import typer
 
 from lyapkit.commands import _shared as shared
-from lyapkit.commands.simulate import input_assignments, state_assignments
 
 
 def command(
@@ -33,7 +32,7 @@ def command(
     """Gain, phase and delay margins of the linearised loop, with Bode and Nyquist plots."""
     from lyapkit.analyses.margins import margins
 
-    held, states = input_assignments(inputs), state_assignments(near, "--near")
+    held, states = shared.input_assignments(inputs), shared.state_assignments(near, "--near")
     shared.analyse(
         partial(margins, at=at, inputs=held, near=states, into=into or ()),
         shared.open_model(model, settings),

@@ -5,8 +5,6 @@ import typer
 
 from lyapkit.commands import _shared as shared
 
-_POINT = "NAME=VALUE,..."
-
 
 def command(
     model: shared.ModelArgument,
@@ -16,11 +14,11 @@ def command(
     contain: Annotated[
         list[str] | None,
         typer.Option(
-            metavar=_POINT, help="Hold the largest multiple of this point and its mirror. Repeatable."
+            metavar=shared.POINT, help="Hold the largest multiple of this point and its mirror. Repeatable."
         ),
     ] = None,
     equilibrium: Annotated[
-        str | None, typer.Option(metavar=_POINT, help="Take the equilibrium nearest to this point.")
+        str | None, typer.Option(metavar=shared.POINT, help="Take the equilibrium nearest to this point.")
     ] = None,
     degree: Annotated[
         int | None, typer.Option(metavar="N", help="The highest degree of V to search. Default: by size.")
@@ -42,10 +40,8 @@ def command(
     analysis = partial(
         region,
         lyapunov=lyapunov,
-        contain=[shared.assignments(text.split(","), "--contain") for text in contain or ()],
-        equilibrium=None
-        if equilibrium is None
-        else shared.assignments(equilibrium.split(","), "--equilibrium"),
+        contain=[shared.point(text, "--contain") for text in contain or ()],
+        equilibrium=None if equilibrium is None else shared.point(equilibrium, "--equilibrium"),
         degree=degree,
         solver=solver,
         timeout=timeout,

@@ -13,7 +13,8 @@ def command(
     ),
     settings: shared.Set = None,
     conditions: Annotated[
-        list[str] | None, typer.Option(metavar="kp,ki", help="Add stability conditions on these parameters.")
+        list[str] | None,
+        typer.Option(metavar="NAME,...", help="Add stability conditions on these parameters."),
     ] = None,
     frequency: Annotated[
         bool, typer.Option("--frequency", help="Add the circle and Popov criteria.")

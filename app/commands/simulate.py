@@ -1,18 +1,15 @@
-import re
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from lyapkit.commands._shared import Json, ModelArgument, Plot, Set, assignments, finish, open_model
-from lyapkit.symbolic.errors import InputError, quoted
+from lyapkit.commands import _shared as shared
 
-_NEXT_PAIR = re.compile(r",(?=\s*\w+\s*=(?!=))")
 _INPUT_HELP = "Drive an input: a formula in t, with step(t0), pulse(t0, t1), ramp(t0). Repeatable."
 
 
 def command(
-    model: ModelArgument,
+    model: shared.ModelArgument,
     inputs: Annotated[
         list[str] | None, typer.Option("--input", metavar="NAME=FORMULA", help=_INPUT_HELP)
     ] = None,
@@ -39,17 +36,17 @@ def command(
         typer.Option(metavar="step|error", help="The band is a share of the step, or of the largest error."),
     ] = "step",
     csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Save the samples.")] = None,
-    plot: Plot = None,
-    settings: Set = None,
-    as_json: Json = False,
+    plot: shared.Plot = None,
+    settings: shared.Set = None,
+    as_json: shared.Json = False,
 ) -> None:
     """Simulate the time response, and measure rise, settling and overshoot."""
     from lyapkit.analyses.simulate import simulate
 
     result = simulate(
-        open_model(model, settings),
-        input_assignments(inputs),
-        state_assignments(initial, "--initial"),
+        shared.open_model(model, settings),
+        shared.input_assignments(inputs),
+        shared.state_assignments(initial, "--initial"),
         until,
         outputs or (),
         start=start,
@@ -59,17 +56,4 @@ def command(
     )
     if csv:
         result.save_csv(csv)
-    finish(result, as_json, plot)
-
-
-def input_assignments(texts: list[str] | None) -> dict[str, str]:
-    for text in texts or ():
-        if len(pairs := _NEXT_PAIR.split(text)) > 1:
-            repeated = " ".join(f"--input {quoted(pair.strip())}" for pair in pairs)
-            raise InputError(f"--input takes one input. Repeat the option: {repeated}")
-    return assignments(texts, "--input")
-
-
-def state_assignments(texts: list[str] | None, option: str) -> dict[str, str]:
-    """x=1,v=2 counts as two assignments. A comma that no name and = follow is left alone."""
-    return assignments([pair for text in texts or () for pair in _NEXT_PAIR.split(text)], option)
+    shared.finish(result, as_json, plot)

@@ -3,15 +3,15 @@ from typing import Annotated
 
 import typer
 
-from lyapkit.commands._shared import Json, finish
+from lyapkit.commands import _shared as shared
 
 
 def command(
     certificate: Annotated[Path, typer.Argument(metavar="CERTIFICATE", help="A file from --certificate.")],
     timeout: Annotated[float, typer.Option(metavar="SECONDS", help="Give up then, as unknown.")] = 300,
-    as_json: Json = False,
+    as_json: shared.Json = False,
 ) -> None:
     """Replay a certificate in exact arithmetic, and say what it proves."""
     from lyapkit.analyses.verification import verify_certificate
 
-    finish(verify_certificate(certificate, timeout=timeout), as_json)
+    shared.finish(verify_certificate(certificate, timeout=timeout), as_json)

@@ -18,7 +18,7 @@ from lyapkit.output.document import (
     say,
 )
 from lyapkit.output.tex.textree import line, listed, math, prose
-from lyapkit.output.wording import estimate, is_printable, shown, span_text
+from lyapkit.output.wording import OUTCOMES, estimate, is_printable, shown, span_text
 from lyapkit.symbolic.expressions import symbol
 from lyapkit.symbolic.factoring import factors
 from lyapkit.symbolic.loop import Loop
@@ -32,7 +32,6 @@ from lyapkit.symbolic.theorems.theorem import quantified, statements, theorem_ta
 if TYPE_CHECKING:
     from lyapkit.output.checked import Check
 
-_ANSWERS = {True: "holds", False: "fails", None: "undecided"}
 _MOST_REGIONS = 9
 _RATE = Tex(r"\dot V")
 
@@ -58,7 +57,7 @@ def _shown_arguments(check: "Check") -> list[tuple[Argument, bool]]:
 
 def _hypotheses(check: "Check") -> list[Block]:
     rows = [
-        [math(each.text), _ANSWERS[each.holds], "" if each.slack is None else decimal(each.slack)]
+        [math(each.text), OUTCOMES[each.holds].lower(), "" if each.slack is None else decimal(each.slack)]
         for each in check.conditions
     ]
     where = "over the parameters' ranges" if check.ranged else "at the given values"
@@ -102,7 +101,10 @@ def _proof(check: "Check", argument: Argument, is_general: bool) -> list[Block]:
         *rate_blocks(argument.regions, theorem.loop),
     ]
     blocks += _invariance(argument)
-    rows = [[_statement(each.text), _ANSWERS[each.holds], say(*_ground(each))] for each in argument.findings]
+    rows = [
+        [_statement(each.text), OUTCOMES[each.holds].lower(), say(*_ground(each))]
+        for each in argument.findings
+    ]
     return [*blocks, Table(("Statement", "Outcome", "Ground"), rows)]
 
 

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from lyapkit.output.cell_plots import cells_figure
-from lyapkit.output.figures import panels, plain
+from lyapkit.output.figures import FREQUENCY, panels, plain
 from lyapkit.symbolic.certificate import Certificate
 from lyapkit.symbolic.errors import NotApplicable
 from lyapkit.symbolic.loop import Loop, closed_loop
@@ -68,7 +68,7 @@ def _draw_responses(ax: Axes, lure: Lure, lower: float, upper: float | None) -> 
         if frozen:
             gains = np.linalg.svd(frozen.response(frequencies)[:, m:, m:], compute_uv=False)[:, 0]
             ax.loglog(frequencies, gains, label=label)
-    ax.set(xlabel="frequency (rad per unit of time)", ylabel="gain")
+    ax.set(xlabel=FREQUENCY, ylabel="gain")
     ax.set_ylim(lower / 1e3, 3 * (upper or lower))
 
 

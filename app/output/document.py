@@ -19,13 +19,6 @@ class Tex:
 
 
 @dataclass(frozen=True)
-class Code:
-    """Text in a typewriter face, such as an equation as typed or a file name."""
-
-    text: str
-
-
-@dataclass(frozen=True)
 class Ref:
     """The number of the equation with this label."""
 
@@ -33,7 +26,7 @@ class Ref:
 
 
 Math = Union[Tex, "sp.Basic"]
-Inline = Union[str, Code, Ref, Tex, "sp.Basic"]
+Inline = Union[str, Ref, Tex, "sp.Basic"]
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Figures that need no display and keep users' text as text."""
 
 import io
+import textwrap
 from pathlib import Path
 
 from matplotlib.axes import Axes
@@ -9,6 +10,7 @@ from matplotlib.figure import Figure
 from lyapkit.symbolic.errors import InputError, printable
 from lyapkit.symbolic.files import FilePath, write_atomically
 
+FREQUENCY = "frequency (rad per unit of time)"
 _FORMATS = ("png", "svg", "pdf")
 
 
@@ -43,6 +45,14 @@ def plain(text: str) -> str:
     """A user's text as a label: never mathtext, and never hidden from a legend by a leading underscore."""
     label = printable(text).replace("$", r"\$")
     return " " + label if label.startswith("_") else label
+
+
+def empty_figure(ax: Axes | None, words: str) -> Figure:
+    """Words in place of a plot."""
+    figure, (axes,) = panels(ax)
+    axes.text(0.5, 0.5, plain(textwrap.shorten(words, 200)), ha="center", wrap=True, transform=axes.transAxes)
+    axes.set_axis_off()
+    return figure
 
 
 def save_figure(figure: Figure, path: FilePath) -> Path:

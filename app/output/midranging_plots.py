@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from lyapkit.models.midranging import Midranging, Setting, Trial
+from lyapkit.models.searching import least
 from lyapkit.output.figures import panels, plain
 from lyapkit.symbolic.loop import Loop
 
@@ -70,7 +71,7 @@ def _steps(loop: Midranging, trial: Trial, cases: list[Case], axes: list[Axes]) 
 
 
 def _criterion(panel: Axes, values: dict[float, float], across: str, up: str) -> None:
-    best = min(values, key=values.__getitem__)
+    best = least(values)
     panel.semilogx(list(values), list(values.values()), ".-", color="0.3")
     panel.plot(best, values[best], "o", color="C3")
     panel.set(xlabel=across, ylabel=up)

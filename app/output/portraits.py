@@ -1,6 +1,5 @@
 """A region in the state space, with trajectories and equilibria."""
 
-import textwrap
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
@@ -25,13 +24,6 @@ _GRID = 401
 _ROOM = 1.4
 _INSIDE: dict[str, Any] = {"color": "C0", "linewidth": 0.9, "label": "starts on the boundary"}
 _OUTSIDE: dict[str, Any] = {"color": "0.6", "linewidth": 0.7, "label": "starts outside"}
-
-
-def empty_portrait(ax: Axes | None, words: str) -> Figure:
-    figure, (axes,) = panels(ax)
-    axes.text(0.5, 0.5, plain(textwrap.shorten(words, 200)), ha="center", wrap=True, transform=axes.transAxes)
-    axes.set_axis_off()
-    return figure
 
 
 def portrait(

@@ -6,11 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from lyapkit.output.figures import panels, plain
+from lyapkit.output.figures import FREQUENCY, panels, plain
 from lyapkit.verify.linear.margins import LoopMargins
 
 _PANELS = 4
-_FREQUENCY = "frequency (rad per unit of time)"
 
 
 def plot_signals(
@@ -52,7 +51,7 @@ def plot_margins(title: str, found: LoopMargins, ax: Axes | None) -> Figure:
         _bode(size, phase, w, L, found)
         _nyquist(nyquist, found)
         sensitivity.semilogx(w, np.abs(1 / (1 + L)))
-    sensitivity.set(xlabel=_FREQUENCY, ylabel="sensitivity |1 / (1 + L)|", xlim=(low, high))
+    sensitivity.set(xlabel=FREQUENCY, ylabel="sensitivity |1 / (1 + L)|", xlim=(low, high))
     if ax is None:
         figure.suptitle(plain(title) + ("" if found.spectrum.stable else " (not stable)"))
     return figure
@@ -84,7 +83,7 @@ def _bode(size: Axes, phase: Axes, w: np.ndarray, L: np.ndarray, found: LoopMarg
         ends = [360 * np.round((reached + 180) / 360) - 180, reached]
         phase.plot([frequency] * 2, ends, ".-", label=f"phase margin {lag:.4g}°")
     size.set(ylabel="|L| (dB)", xlim=(w[0], w[-1]))
-    phase.set(xlabel=_FREQUENCY, ylabel="phase of L (degrees)", xlim=(w[0], w[-1]))
+    phase.set(xlabel=FREQUENCY, ylabel="phase of L (degrees)", xlim=(w[0], w[-1]))
     for panel in (size, phase):
         if panel.get_legend_handles_labels()[0]:
             panel.legend(fontsize="small")

@@ -56,7 +56,7 @@ class Result:
         raise InputError("This result has nothing to plot.")
 
     def latex(self) -> str:
-        """The derivation as LaTeX, to paste into a document that loads amsmath."""
+        """The derivation as LaTeX, for a document that loads amsmath, amssymb, graphicx and longtable."""
         from lyapkit.output.tex.latex import typeset
 
         return typeset(self.blocks())
@@ -120,6 +120,11 @@ def rounded(value: float, digits: int, up: bool) -> str:
     """A bound to so many significant digits, rounded in the direction that keeps it true."""
     exact = Context(digits, ROUND_CEILING if up else ROUND_FLOOR).create_decimal(Decimal(repr(float(value))))
     return f"{float(exact):.{digits}g}"
+
+
+def rounded_down(value: float) -> float:
+    """A lower bound, to the six digits that results keep."""
+    return float(rounded(value, 6, up=False))
 
 
 def _jsonable(value: Any) -> Any:

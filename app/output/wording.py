@@ -38,8 +38,7 @@ def formula_text(formula: sp.Basic) -> str:
     if isinstance(formula, sp.MatrixBase):
         return str([[formula_text(entry) for entry in row] for row in formula.tolist()]).replace("'", "")
     text = as_text(formula.xreplace({x: sp.Symbol(x.name) for x in formula.atoms(sp.Dummy)}))
-    text = re.sub(r"\b\d+\.\d+(e[-+]\d+)?", lambda number: f"{float(number[0]):.6g}", text)
-    return text
+    return re.sub(r"\b\d+\.\d+(e[-+]\d+)?", lambda number: f"{float(number[0]):.6g}", text)
 
 
 def decimal_text(formula: sp.Basic) -> str:

@@ -15,7 +15,7 @@ from lyapkit.analyses.running.deadline import TIME_IS_UP, best_within
 from lyapkit.models.catalogue import ModelSource, read_model
 from lyapkit.output.attraction import definition, sector_blocks
 from lyapkit.output.document import Block, Table, Tex, say
-from lyapkit.output.result import Result, Verdict, rounded
+from lyapkit.output.result import Result, Verdict, rounded, rounded_down
 from lyapkit.symbolic.certificate import Certificate
 from lyapkit.symbolic.errors import Contradiction, InputError, NotApplicable, quoted
 from lyapkit.symbolic.expressions import Scope
@@ -35,6 +35,8 @@ from lyapkit.verify.witness import Witness
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+    from lyapkit.lmi.solvers import Solver
 
 _SIMULATION_ERROR = 1e-4
 
@@ -97,11 +99,10 @@ class EnergyGain(Result):
 
     def plot(self, ax: "Axes | None" = None) -> "Figure":
         """The worst input that was simulated, and the response."""
-        from lyapkit.output.figures import panels, plain
-        from lyapkit.output.portraits import empty_portrait
+        from lyapkit.output.figures import empty_figure, panels, plain
 
         if not self._worst:
-            return empty_portrait(ax, self._first_line())
+            return empty_figure(ax, self._first_line())
         run, (figure, rows) = self._worst, panels(ax, 2)
         settled = (run.delivered >= 0.9999 * run.delivered[-1]) & (run.supplied >= 0.9999 * run.supplied[-1])
         for axes, signals, label in zip(rows, (self.inputs, self.outputs), ("input", "output"), strict=True):
@@ -138,7 +139,7 @@ def energy_gain(
     return replace(replace(blank, reason=TIME_IS_UP) if best is None else best, timed_out=not finished)
 
 
-def _best(model: Model, result: EnergyGain, energy: sp.Rational, solver: Any) -> Iterator[EnergyGain]:
+def _best(model: Model, result: EnergyGain, energy: sp.Rational, solver: "Solver") -> Iterator[EnergyGain]:
     """The regional bound, and then the global one, which is better where saturation hardly matters."""
     try:
         for better in _improving(model, result, energy, solver):
@@ -162,7 +163,9 @@ def _best(model: Model, result: EnergyGain, energy: sp.Rational, solver: Any) ->
         )
 
 
-def _improving(model: Model, result: EnergyGain, energy: sp.Rational, solver: Any) -> Iterator[EnergyGain]:
+def _improving(
+    model: Model, result: EnergyGain, energy: sp.Rational, solver: "Solver"
+) -> Iterator[EnergyGain]:
     from lyapkit.analyses.regional.ellipsoids import least_gain
 
     loop, w, z = closed_loop(model), result.inputs, result.outputs
@@ -178,7 +181,7 @@ def _improving(model: Model, result: EnergyGain, energy: sp.Rational, solver: An
     if not site.decay:
         raise NotApplicable("the linearised loop is not strictly stable, or the equilibrium is on a limit")
     linear = freeze(lure, [abs(mode) for mode in modes])
-    result = replace(result, lower=_down(linear.gain_at(*linear.peak())))
+    result = replace(result, lower=rounded_down(linear.gain_at(*linear.peak())))
     if bound := least_gain(loop, site.centre, system, energy, solver):
         claim = {"kind": "energy", "from": w, "to": z, "energy": number_text(energy), "upper": bound.upper}
         result = replace(
@@ -201,13 +204,9 @@ def _improving(model: Model, result: EnergyGain, energy: sp.Rational, solver: An
             yield replace(result, verdict=Verdict.REFUTED, witness=witness, reason=None, _worst=burst.run)
             return
         if result.simulated is None or burst.ratio > result.simulated:
-            lower = max(result.lower or 0, _down(burst.ratio * (1 - _SIMULATION_ERROR)))
+            lower = max(result.lower or 0, rounded_down(burst.ratio * (1 - _SIMULATION_ERROR)))
             result = replace(result, lower=lower, simulated=burst.ratio, _worst=burst.run)
             yield result
-
-
-def _down(value: float) -> float:
-    return float(rounded(value, 6, up=False))
 
 
 def _confirm(result: EnergyGain, run: Run, model: Model) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -20,7 +20,7 @@ from lyapkit.analyses.running.deadline import TIME_IS_UP, best_within
 from lyapkit.models.catalogue import ModelSource, read_model
 from lyapkit.output.attraction import region_blocks
 from lyapkit.output.document import Block, Figure, Table
-from lyapkit.output.result import Result, Verdict, rounded
+from lyapkit.output.result import Result, Verdict, rounded_down
 from lyapkit.symbolic.certificate import Certificate
 from lyapkit.symbolic.errors import Contradiction, InputError, NotApplicable
 from lyapkit.symbolic.exact import Floats
@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure as Drawing
 
     from lyapkit.analyses.regional.attempts import Attempts
+    from lyapkit.lmi.solvers import Solver
 
 _METHODS = {
     "sector": "regional sector condition",
@@ -71,7 +72,7 @@ class Region(Result):
     others: Sequence[Mapping[str, float]] = ()
     """Other equilibria that were met while choosing this one."""
     timed_out: bool = False
-    _view: "_View | None" = field(default=None)
+    _view: "_View | None" = None
 
     def headline(self) -> str:
         subject = "the equilibrium" + (f" at {state_text(self.equilibrium)}" if self.equilibrium else "")
@@ -125,10 +126,11 @@ class Region(Result):
 
     def plot(self, ax: "Axes | None" = None, states: Sequence[str] | None = None) -> "Drawing":
         """The region with trajectories and equilibria. Above two states, its slice along the two `states`."""
-        from lyapkit.output.portraits import empty_portrait, portrait
+        from lyapkit.output.figures import empty_figure
+        from lyapkit.output.portraits import portrait
 
         if not self._view:
-            return empty_portrait(ax, self._first_line())
+            return empty_figure(ax, self._first_line())
         view, marks = self._view, {}
         if self.counterexample:
             marks["V stops falling"] = np.array([list(self.counterexample.values())]) - view.region.origin
@@ -180,7 +182,7 @@ def _improving(
     contain: Sequence[State],
     near: State | None,
     degree: int | None,
-    solver: Any,
+    solver: "Solver",
 ) -> Iterator[Region]:
     """Ever larger regions, or one result that says why there is none."""
     from lyapkit.analyses.regional.attempts import Attempts
@@ -237,7 +239,7 @@ def _measured(
         if points is not None:
             sizes = np.linalg.norm(np.linalg.solve(frame, points.T), axis=0)
             scale = (edge(V, points / sizes[:, None], found.height) / sizes).min()
-            result = replace(result, scale=float(rounded(scale * (1 - 1e-9), 6, up=False)))
+            result = replace(result, scale=rounded_down(scale * (1 - 1e-9)))
     else:
         frame = np.array(proof["T"], dtype=float) if "T" in proof else 3 * fitted(V, np.eye(n), 1.0)
         result = replace(result, volume=np.inf, scale=None if points is None else np.inf)

@@ -27,6 +27,7 @@ Values = tuple[float, ...]
 Row = dict[str, Any]
 
 _JOURNAL_BYTES = 2_000_000_000
+_TOO_MANY = f"A sweep has at most {limits.SWEEP_POINTS:,} points."
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ def read_grid(model: Model, given: Mapping[str, Axis]) -> Grid:
         if not isinstance(model.parameters[name].value, str):
             raise InputError(f"{model.source}: {name} is a matrix. Give one entry a name, and sweep that.")
     if math.prod(map(len, axes.values())) > limits.SWEEP_POINTS:
-        raise InputError(f"A sweep has at most {limits.SWEEP_POINTS:,} points.")
+        raise InputError(_TOO_MANY)
     return Grid(axes)
 
 
@@ -74,7 +75,7 @@ def _spaced(text: str, place: str) -> Values:
         int(parts[2]),
     )
     if count > limits.SWEEP_POINTS:
-        raise InputError(f"A sweep has at most {limits.SWEEP_POINTS:,} points.")
+        raise InputError(_TOO_MANY)
     if parts[3:] and not first * last > 0:
         raise InputError(f"{place}: on a log scale both ends need the same sign.")
     shares = [index / max(count - 1, 1) for index in range(count)]

@@ -9,7 +9,6 @@ import sympy as sp
 from lyapkit.output.document import (
     Block,
     Cell,
-    Code,
     Equations,
     Figure,
     Heading,
@@ -100,8 +99,6 @@ class _Setter:
             return "".join(self.inline(each, room) for each in part.parts)
         if isinstance(part, str):
             return escape(part)
-        if isinstance(part, Code):
-            return rf"\texttt{{{escape(part.text, code=True)}}}"
         if isinstance(part, Ref):
             return rf"\eqref{{{_label(part.label)}}}"
         return "$" + r" \allowbreak ".join(broken(self.math(part), room)) + "$"
@@ -186,9 +183,8 @@ class _Setter:
     def measure(self, cell: Cell) -> float:
         if isinstance(cell, Paragraph):
             return sum(map(self.measure, cell.parts))
-        if isinstance(cell, str | Code):
-            text = cell if isinstance(cell, str) else cell.text
-            return _LETTER * length(text) + 3 * sum(letter.isupper() or letter in "mw%" for letter in text)
+        if isinstance(cell, str):
+            return _LETTER * length(cell) + 3 * sum(letter.isupper() or letter in "mw%" for letter in cell)
         return 25 if isinstance(cell, Ref) else width(self.math(cell))
 
 

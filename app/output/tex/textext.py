@@ -40,19 +40,18 @@ _ACCENTS = dict(
 _LONGEST_WORD = 16
 
 
-def escape(text: str, code: bool = False) -> str:
+def escape(text: str) -> str:
     """Text that TeX prints as it stands. A letter that the standard fonts lack appears as its code point."""
-    pieces, text = [], text if code else re.sub(r'"(\w[^"]*)"', r"“\1”", text)
+    pieces, text = [], re.sub(r'"(\w[^"]*)"', r"“\1”", text)
     for word in re.split(r"(\s+)", unicodedata.normalize("NFC", text)):
         if word.isspace():
             pieces.append(" ")
             continue
-        letters = [letter if code and letter in "<>|" else _letter(letter) for letter in word]
+        letters = map(_letter, word)
         joined = (r"\allowbreak{}" if length(word) > _LONGEST_WORD else "").join(letters)
         # Empty groups keep --, ,, and << from turning into other signs.
         pieces.append(re.sub(r"([-,<>])(?=\1)", r"\1{}", joined))
-    escaped = "".join(pieces)
-    return escaped if code else re.sub(r"(?<=[a-zA-Z])\\textquotesingle\{\}(?=[a-z])", "'", escaped)
+    return re.sub(r"(?<=[a-zA-Z])\\textquotesingle\{\}(?=[a-z])", "'", "".join(pieces))
 
 
 def length(text: str) -> int:

@@ -4,7 +4,7 @@ import subprocess
 import pytest
 import sympy as sp
 
-from lyapkit.output.document import Code, Equations, Heading, Line, Ref, Table, Tex, say
+from lyapkit.output.document import Equations, Heading, Line, Ref, Table, Tex, say
 from lyapkit.output.tex import pdf
 from lyapkit.output.tex.latex import typeset
 from lyapkit.output.tex.texlines import broken
@@ -80,7 +80,7 @@ def test_awkward_content_compiles_with_no_overfull_line(tmp_path):
     rights += [sp.Piecewise((long, x > 0), (y, True)), sp.Abs(long), sp.sin(long), sp.Max(long, 1)]
     blocks = [
         Heading(AWKWARD),
-        say(AWKWARD, Code(AWKWARD), "w" * 300, long, Ref("a b")),
+        say(AWKWARD, "w" * 300, long, Ref("a b")),
         Equations([Line(long, x, "<=", "a b"), *(Line(Tex(r"\dot V"), right) for right in rights)]),
         Table(["[a]"] * 20, [[sp.Rational("123.456")] * 20] * 2),
         Table((), [(AWKWARD * 2, long, say("if ", x > 0))] * 3),
