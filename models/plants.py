@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import get_lapack_funcs
 
-from lyapkit.models.steptests.cells import Array
+from lyapkit.symbolic.exact import Floats
 from lyapkit.symbolic.model import Model
 from lyapkit.symbolic.modelfile import model_from_data
 
@@ -17,11 +17,11 @@ from lyapkit.symbolic.modelfile import model_from_data
 class HeldInput:
     """Zero until `times[0]`, and `levels[k]` from `times[k]` on."""
 
-    times: Array
-    levels: Array
+    times: Floats
+    levels: Floats
 
     @staticmethod
-    def from_samples(time: Array, values: Array, before: float) -> "HeldInput":
+    def from_samples(time: Floats, values: Floats, before: float) -> "HeldInput":
         changes = np.flatnonzero(np.diff(values, prepend=before))
         return HeldInput(time[changes], values[changes] - before)
 
@@ -43,7 +43,7 @@ class Plant:
         ratio = self.damping + cmath.sqrt(self.damping**2 - 1)
         return self.time_constant * ratio, self.time_constant / ratio
 
-    def response(self, held: HeldInput, time: Array) -> Array:
+    def response(self, held: HeldInput, time: Floats) -> Floats:
         """The output at the given times, from rest. It is exact for any spacing and any delay."""
         shifted = time - self.delay
         last = np.maximum(np.searchsorted(held.times, shifted, side="right") - 1, 0)

@@ -11,11 +11,11 @@ from lyapkit.models.catalogue import ModelSource, read_model
 from lyapkit.models.multiloop.coordination import SCHEMES
 from lyapkit.models.multiloop.multivariable import Multiloop, read_multiloop
 from lyapkit.models.multiloop.runs import Run, is_reachable, locked_since, run, target
-from lyapkit.models.steptests.cells import Array
 from lyapkit.models.transfer import formula_text
 from lyapkit.output.result import Result
 from lyapkit.output.tables import csv_text
 from lyapkit.symbolic.errors import InputError, NotApplicable, quoted, suggestion
+from lyapkit.symbolic.exact import Floats
 from lyapkit.symbolic.model import Model
 from lyapkit.verify.linear.margins import LoopMargins, Margin, margins_at
 
@@ -44,7 +44,7 @@ class SampledResponse(Result):
         return {scheme: time for scheme, time in found.items() if time is not None}
 
     @property
-    def target(self) -> Array | None:
+    def target(self) -> Floats | None:
         return target(self.loop, max(self.runs.values(), key=lambda each: each.t.size))
 
     def headline(self) -> str:
@@ -130,7 +130,7 @@ class SampledResponse(Result):
         return plot_regions(self.loop, next(iter(self.runs.values())), ax)
 
 
-def _listed(values: Array) -> str:
+def _listed(values: Floats) -> str:
     return ", ".join(f"{value:.5g}" for value in values)
 
 

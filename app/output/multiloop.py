@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 
 from lyapkit.models.multiloop.multivariable import Multiloop
 from lyapkit.models.multiloop.runs import Run
-from lyapkit.models.steptests.cells import Array
 from lyapkit.output.figures import panels, plain
 from lyapkit.symbolic.errors import InputError
+from lyapkit.symbolic.exact import Floats
 
 
 def plot_runs(loop: Multiloop, runs: Mapping[str, Run], ax: Axes | None) -> Figure:
@@ -79,13 +79,13 @@ def plot_regions(loop: Multiloop, run: Run, ax: Axes | None) -> Figure:
     return figure
 
 
-def _outline(ax: Axes, centre: Array, down: Array, up: Array, far: float, style: str, label: str) -> None:
+def _outline(ax: Axes, centre: Floats, down: Floats, up: Floats, far: float, style: str, label: str) -> None:
     (left, bottom), (right, top) = centre + np.maximum(down, -far), centre + np.minimum(up, far)
     if np.isfinite([down, up]).any():
         ax.plot([left, right, right, left, left], [bottom, bottom, top, top, bottom], style, label=label)
 
 
-def _arrows(ax: Axes, start: Array, moves: Mapping[str, Array], reach: float) -> None:
+def _arrows(ax: Axes, start: Floats, moves: Mapping[str, Floats], reach: float) -> None:
     for (label, move), colour in zip(moves.items(), ("C3", "C2", "k"), strict=True):
         ax.plot(*np.transpose([start, start + move]), color=colour, marker="o", markevery=[1], label=label)
     ax.set(xlim=(start[0] - reach, start[0] + reach), ylim=(start[1] - reach, start[1] + reach))

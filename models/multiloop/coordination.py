@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from lyapkit.models.steptests.cells import Array
+from lyapkit.symbolic.exact import Floats
 
 SCHEMES = ("unlimited", "none", "simple", "scaling", "ranges")
 
@@ -17,21 +17,21 @@ SCHEMES = ("unlimited", "none", "simple", "scaling", "ranges")
 class Limits:
     """For each plant input, its range and its largest move in one sample."""
 
-    low: Array
-    high: Array
-    slew: Array
+    low: Floats
+    high: Floats
+    slew: Floats
 
-    def room(self, u: Array) -> tuple[Array, Array]:
+    def room(self, u: Floats) -> tuple[Floats, Floats]:
         """The allowable region about u: how far each input may move down and up."""
         down, up = np.maximum(self.low - u, -self.slew), np.minimum(self.high - u, self.slew)
         return np.minimum(down, 0), np.maximum(up, 0)
 
 
-def clip(values: Array, low: Array, high: Array) -> Array:
+def clip(values: Floats, low: Floats, high: Floats) -> Floats:
     return np.minimum(np.maximum(values, low), high)
 
 
-def input_factors(move: Array, down: Array, up: Array) -> Array:
+def input_factors(move: Floats, down: Floats, up: Floats) -> Floats:
     """For each input, the share of its move that fits."""
     return np.divide(clip(move, down, up), move, out=np.ones(move.size), where=move != 0)
 
@@ -43,13 +43,13 @@ class Coordinator:
     `mixing` is I for decentralised control, D(0) with a decoupler, and a sum by rows for a full matrix.
     """
 
-    mixing: Array
+    mixing: Floats
 
     @cached_property
-    def _inverse(self) -> Array:
-        return np.linalg.inv(self.mixing)
+    def _inverse(self) -> Floats:
+        return np.asarray(np.linalg.inv(self.mixing))
 
-    def accepted(self, scheme: str, wanted: Array, down: Array, up: Array) -> Array:
+    def accepted(self, scheme: str, wanted: Floats, down: Floats, up: Floats) -> Floats:
         """The controllers' moves that the scheme lets through.
 
         simple   limits each input by itself, and so turns the direction of the move
@@ -65,7 +65,7 @@ class Coordinator:
             return wanted * (input_factors(move, down, up) @ self.mixing)
         return wanted + self._inverse @ (clip(move, down, up) - move)
 
-    def ranges(self, down: Array, up: Array) -> tuple[Array, Array]:
+    def ranges(self, down: Floats, up: Floats) -> tuple[Floats, Floats]:
         """How far each controller may move down and up, were it to move alone."""
         rising, falling, sizes = self._sides
         lowest = np.where(rising, down[:, None], np.where(falling, -up[:, None], -np.inf)) / sizes
@@ -73,5 +73,5 @@ class Coordinator:
         return lowest.max(axis=0), highest.min(axis=0)
 
     @cached_property
-    def _sides(self) -> tuple[np.ndarray, np.ndarray, Array]:
+    def _sides(self) -> tuple[np.ndarray, np.ndarray, Floats]:
         return self.mixing > 0, self.mixing < 0, np.where(self.mixing == 0, 1, np.abs(self.mixing))

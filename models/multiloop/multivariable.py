@@ -11,9 +11,9 @@ import sympy as sp
 from lyapkit.models.multiloop.coordination import Coordinator, Limits
 from lyapkit.models.multiloop.sampling import Sampled, sampled, unstable_poles
 from lyapkit.models.settings import Settings
-from lyapkit.models.steptests.cells import Array
 from lyapkit.models.transfer import cut, transfer_matrix
 from lyapkit.symbolic.blocks import LAPLACE
+from lyapkit.symbolic.exact import Floats
 from lyapkit.symbolic.loop import closed_loop
 from lyapkit.symbolic.model import Model
 from lyapkit.verify.simulator.waveforms import Waveform, read_waveform
@@ -30,11 +30,11 @@ class Controllers:
 
     errors: np.ndarray
     channels: np.ndarray
-    kp: Array
-    ki: Array
-    kd: Array
-    filter_time: Array
-    tracking: Array
+    kp: Floats
+    ki: Floats
+    kd: Floats
+    filter_time: Floats
+    tracking: Floats
     """h / Tt, at most 1."""
 
     def placed(self, values: np.ndarray) -> np.ndarray:
@@ -56,8 +56,8 @@ class Multiloop:
     decoupler: Sampled | None
     controllers: Controllers
     limits: Limits
-    input_start: Array
-    output_start: Array
+    input_start: Floats
+    output_start: Floats
     setpoints: tuple[Waveform, ...]
     samples: int
 
@@ -73,12 +73,12 @@ class Multiloop:
         return Coordinator(sums if self.D is None else np.array(self.D.subs(LAPLACE, 0), dtype=float))
 
     @cached_property
-    def static_gain(self) -> Array | None:
+    def static_gain(self) -> Floats | None:
         """G(0), if it is finite and invertible."""
         return _invertible_at_zero(self.G)
 
     @property
-    def relative_gains(self) -> Array | None:
+    def relative_gains(self) -> Floats | None:
         return None if self.static_gain is None else self.static_gain * np.linalg.inv(self.static_gain).T
 
     def diagonal_loops(self) -> list[sp.Expr]:
@@ -106,7 +106,7 @@ class Multiloop:
         return unstable_poles([self.plant, *([self.decoupler] if self.decoupler else [])], loop)
 
 
-def _invertible_at_zero(G: sp.Matrix) -> Array | None:
+def _invertible_at_zero(G: sp.Matrix) -> Floats | None:
     static = G.subs(LAPLACE, 0)
     return None if static.has(sp.zoo, sp.nan) or static.det() == 0 else np.array(static, dtype=float)
 
@@ -145,7 +145,7 @@ def read_multiloop(model: Model, changes: Mapping[str, Any]) -> Multiloop:
     )
 
 
-def _each(table: Settings, key: str, count: int, default: float) -> Array:
+def _each(table: Settings, key: str, count: int, default: float) -> Floats:
     """One value for all, or one for each."""
     if key not in table.entries:
         return np.full(count, float(default))
@@ -163,14 +163,14 @@ def _controllers(table: Settings, n: int, h: float) -> Controllers:
     channels, errors = np.divmod(np.arange(n * n), n) if shape[0] > 1 else (np.arange(n), np.arange(n))
     kp, ki, kd = (_each(table, key, errors.size, 0) for key in ("kp", "ki", "kd"))
 
-    def times(key: str, default: Array) -> Array:
+    def times(key: str, default: Floats) -> Floats:
         if key not in table.entries or (table.entries[key] == "Ti" and "Ti" not in table.values):
             return default
         if np.any((given := _each(table, key, errors.size, 0)) <= 0):
             table.fail(key, "a time constant must be positive.")
         return given
 
-    def over(above: Array, below: Array) -> Array:
+    def over(above: Floats, below: Floats) -> Floats:
         return np.abs(np.divide(above, below, out=np.full(above.size, h), where=below != 0))
 
     tracking = np.where(ki == 0, 0, h / np.maximum(times("tracking_time", over(kp, ki)), h))
@@ -188,7 +188,7 @@ def _decoupler(table: Settings, n: int, controllers: int) -> sp.Matrix:
     return D
 
 
-def _limits(table: Settings, start: Array) -> Limits:
+def _limits(table: Settings, start: Floats) -> Limits:
     ends = (("low", -np.inf), ("high", np.inf), ("slew", np.inf))
     low, high, slew = (_each(table, key, start.size, default) for key, default in ends)
     if np.any((low > start) | (start > high) | (low == high)):

@@ -6,23 +6,23 @@ import numpy as np
 
 from lyapkit.models.multiloop.coordination import clip
 from lyapkit.models.multiloop.multivariable import Multiloop
-from lyapkit.models.steptests.cells import Array
+from lyapkit.symbolic.exact import Floats
 
 
 @dataclass(frozen=True, eq=False)
 class Run:
     """Signals by sample and channel. The controllers' outputs are deviations from the start."""
 
-    t: Array
-    r: Array
-    y: Array
-    u: Array
-    wanted: Array
-    accepted: Array
+    t: Floats
+    r: Floats
+    y: Floats
+    u: Floats
+    wanted: Floats
+    accepted: Floats
     diverged: bool
 
     @property
-    def iae(self) -> Array:
+    def iae(self) -> Floats:
         errors = np.abs(self.r - self.y).sum(axis=0) * (self.t[1] - self.t[0])
         return errors + np.inf if self.diverged else errors
 
@@ -31,7 +31,7 @@ def run(loop: Multiloop, scheme: str) -> Run:
     """Coordination sees only a decoupler's static gain, so a last limiter guards against its dynamics."""
     c, h, limits, coordinator = loop.controllers, loop.h, loop.limits, loop.coordinator
     count, start, mixing = loop.samples, loop.input_start, coordinator.mixing
-    t = h * np.arange(count)
+    t = np.arange(count, dtype=np.float64) * h
     # A step at a sampling instant must not be missed by a rounding error.
     r = np.column_stack([setpoint(t + 1e-9 * h) for setpoint in loop.setpoints]) - loop.output_start
     ys, us = np.zeros((2, count + 1, start.size))
@@ -39,7 +39,7 @@ def run(loop: Multiloop, scheme: str) -> Run:
     plant, decoupler = loop.plant.runner(count), loop.decoupler and loop.decoupler.runner(count)
     memory, slope, step = c.filter_time / (c.filter_time + h), c.kd / (c.filter_time + h), h * c.ki
     integral, derivative = np.zeros((2, c.kp.size))
-    held: Array = np.zeros(c.kp.size)
+    held: Floats = np.zeros(c.kp.size)
     u, coordinated, differentiates = start, scheme not in ("unlimited", "none"), c.kd.any()
     with np.errstate(all="ignore"):
         for k in range(count):
@@ -65,14 +65,14 @@ def run(loop: Multiloop, scheme: str) -> Run:
     return Run(t[kept], r[kept], ys[kept], us[kept], wanted[kept], accepted[kept], not bounded.all())
 
 
-def target(loop: Multiloop, response: Run) -> Array | None:
+def target(loop: Multiloop, response: Run) -> Floats | None:
     """The constant inputs that meet the last set points."""
     if loop.static_gain is None:
         return None
     return loop.input_start + np.linalg.solve(loop.static_gain, response.r[-1] - loop.output_start)
 
 
-def is_reachable(loop: Multiloop, inputs: Array) -> bool:
+def is_reachable(loop: Multiloop, inputs: Floats) -> bool:
     return bool(np.all((loop.limits.low <= inputs) & (inputs <= loop.limits.high)))
 
 

@@ -7,9 +7,9 @@ import numpy as np
 import sympy as sp
 from scipy.linalg import block_diag, expm
 
-from lyapkit.models.steptests.cells import Array
 from lyapkit.symbolic.blocks import realise
 from lyapkit.symbolic.errors import InputError
+from lyapkit.symbolic.exact import Floats
 
 LONGEST_LAG = 100_000
 _RADIUS = 1 + 1e-8
@@ -20,10 +20,10 @@ _RADIUS = 1 + 1e-8
 class Sampled:
     """x[k+1] = A x[k] + B w[k] and y[k] = C x[k] + D w[k], where w[k] holds u[k - lags] of the `channels`."""
 
-    A: Array
-    B: Array
-    C: Array
-    D: Array
+    A: Floats
+    B: Floats
+    C: Floats
+    D: Floats
     channels: np.ndarray
     lags: np.ndarray
 
@@ -34,7 +34,7 @@ class Sampled:
         )
         return taps * z[:, None, None] ** -self.lags @ np.eye(len(self.C))[self.channels]
 
-    def runner(self, samples: int) -> Callable[[int, Array], Array]:
+    def runner(self, samples: int) -> Callable[[int, Floats], Floats]:
         """A function that takes k and u[k], for k = 0, 1, ..., and returns y[k]."""
         states, width, longest = len(self.A), len(self.C), int(self.lags.max())
         history = np.zeros((longest + samples, width))
@@ -42,7 +42,7 @@ class Sampled:
         system = np.block([[self.A, self.B], [self.C, self.D]])
         stacked = np.zeros(system.shape[1])
 
-        def step(k: int, u: Array) -> Array:
+        def step(k: int, u: Floats) -> Floats:
             history[longest + k] = u
             stacked[states:] = flat[k * width :][taps]
             new = system @ stacked
@@ -84,14 +84,14 @@ def sampled(G: sp.Matrix, h: sp.Expr, place: str, measured: bool = False) -> Sam
     return Sampled(A, B, np.hstack(outputs), np.hstack(direct), np.array(channels), np.array(lags))
 
 
-def _held(A: Array, B: Array, time: float) -> tuple[Array, Array]:
+def _held(A: Floats, B: Floats, time: float) -> tuple[Floats, Floats]:
     """exp(A time), and the state that a unit input builds up in that time."""
     n, m = B.shape
     both = expm(np.block([[A, B], [np.zeros((m, n + m))]]) * time)
     return both[:n, :n], both[:n, n:]
 
 
-def _check_unshared(flows: Sequence[Array], place: str) -> None:
+def _check_unshared(flows: Sequence[Floats], place: str) -> None:
     """Each entry has its own states, so a shared unstable pole would become one that no feedback reaches."""
     seen: list[complex] = []
     for flow in flows:
@@ -114,7 +114,7 @@ def unstable_poles(blocks: Sequence[Sampled], loop: Callable[[np.ndarray], np.nd
     That is the number among the `blocks` less the turns of det(I + loop(z)) about zero.
     """
 
-    def directions(angles: Array) -> np.ndarray:
+    def directions(angles: Floats) -> np.ndarray:
         pieces = map(loop, np.array_split(_RADIUS * np.exp(1j * angles), 1 + angles.size // 2_000))
         return np.concatenate([np.linalg.slogdet(np.eye(L.shape[1]) + L)[0] for L in pieces])
 

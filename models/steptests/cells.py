@@ -7,12 +7,10 @@ from datetime import date
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
 from lyapkit.models.steptests.sheets import MARKER, Column
 from lyapkit.symbolic.errors import InputError, quoted
-
-Array = NDArray[np.floating]
+from lyapkit.symbolic.exact import Floats
 
 DAY = 86_400
 _MISSING = re.compile(
@@ -42,7 +40,7 @@ def decimal_marks(columns: Sequence[Column]) -> set[str]:
     return found
 
 
-def numbers(column: Column, marks: Collection[str], decimal: str | None) -> Array:
+def numbers(column: Column, marks: Collection[str], decimal: str | None) -> Floats:
     """The column's values. `marks` are the decimal marks seen in the whole file, and `decimal` the user's."""
     mark = decimal or _decimal_mark(column, marks)
     try:
@@ -75,7 +73,7 @@ def _decimal_mark(column: Column, marks: Collection[str]) -> str:
     return "."
 
 
-def _spelled_numbers(column: Column, mark: str) -> Array:
+def _spelled_numbers(column: Column, mark: str) -> Floats:
     """The slow way, for thousands marks, a unit in every cell, and missing cells."""
     group = "," if mark == "." else "."
     grouped = re.compile(rf"[-+]?(?:\d*|[1-9]\d?\d?(?:[ {group}]\d{{3}})+)(?:[{mark}]\d*)?")
@@ -101,7 +99,7 @@ def _spelled_numbers(column: Column, mark: str) -> Array:
     return values
 
 
-def markers(column: Column, values: Array) -> list[str]:
+def markers(column: Column, values: Floats) -> list[str]:
     """The historian's markers that stand where the column's values are missing."""
     cells = dict.fromkeys(column.cells[row] for row in np.flatnonzero(np.isnan(values)).tolist())
     return [cell for cell in cells if re.fullmatch(MARKER, cell, re.I)]
@@ -128,7 +126,7 @@ def has_clock(column: Column) -> bool:
     return any(":" in cell for cell in _typical(column))
 
 
-def seconds(column: Column, day_first: bool | None) -> Array:
+def seconds(column: Column, day_first: bool | None) -> Floats:
     """Dates and clock times as seconds since the start of the first day."""
     clock, days, dated = np.full(len(column.cells), np.nan), [], False
     for row, cell in enumerate(column.cells):
@@ -152,7 +150,7 @@ def seconds(column: Column, day_first: bool | None) -> Array:
     return _with_days(column, clock, days, day_first)
 
 
-def _unwrapped(clock: Array, period: float) -> Array:
+def _unwrapped(clock: Floats, period: float) -> Floats:
     """A clock that jumps against the run of the log by nearly its period has gone round."""
     jumps = np.diff(clock, prepend=clock[0])
     way = -1 if np.sign(jumps).sum() < 0 else 1
@@ -172,7 +170,7 @@ def _clock_seconds(parts: re.Match[str]) -> float:
     return 3600 * hours + 60 * (minutes - zone) + rest
 
 
-def _with_days(column: Column, clock: Array, days: Sequence[str | None], day_first: bool | None) -> Array:
+def _with_days(column: Column, clock: Floats, days: Sequence[str | None], day_first: bool | None) -> Floats:
     readings = []
     for order in (True, False) if day_first is None else (day_first,):
         ordinals = np.array([_ordinal(day, order) if day else np.nan for day in days])

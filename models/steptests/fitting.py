@@ -9,8 +9,8 @@ from scipy.ndimage import convolve1d
 from scipy.optimize import least_squares
 
 from lyapkit.models.plants import HeldInput, Plant
-from lyapkit.models.steptests.cells import Array
 from lyapkit.symbolic.errors import InputError
+from lyapkit.symbolic.exact import Floats
 
 _COARSE_SAMPLES = 1_000
 _STARTS = 6
@@ -20,8 +20,8 @@ _STARTS = 6
 class Experiment:
     """A plant at rest until the input first moves, and its measured output."""
 
-    time: Array
-    output: Array
+    time: Floats
+    output: Floats
     held: HeldInput
     baseline: float | None = None
     """The output at rest; None to fit it."""
@@ -38,7 +38,7 @@ class Fit:
     errors: Mapping[str, float] = field(default_factory=dict)
     """Standard errors, by the names in `Plant.form`."""
 
-    def residuals(self, test: Experiment) -> Array:
+    def residuals(self, test: Experiment) -> Floats:
         return test.output - self.baseline - self.plant.response(test.held, test.time)
 
     def rms(self, test: Experiment) -> float:
@@ -67,7 +67,7 @@ def least_squares_fit(test: Experiment, lags: int) -> Fit:
     return replace(fit, errors=_standard_errors(fit, test))
 
 
-def _projected(shape: Array, test: Experiment) -> tuple[Fit, Array]:
+def _projected(shape: Floats, test: Experiment) -> tuple[Fit, Floats]:
     """The best fit of one shape (delay / span, log(T / span), log damping), and its scaled residuals."""
     time_constant = float(test.span * np.exp(shape[1])) if shape.size > 1 else None
     damping = float(np.exp(shape[2])) if shape.size > 2 else None
@@ -79,12 +79,12 @@ def _projected(shape: Array, test: Experiment) -> tuple[Fit, Array]:
     return Fit(replace(plant, gain=gain), float(level - gain * offset)), (y - gain * x) / np.sqrt(y @ y or 1)
 
 
-def _cost(shape: Array, test: Experiment) -> float:
+def _cost(shape: Floats, test: Experiment) -> float:
     residuals = _projected(shape, test)[1]
     return float(residuals @ residuals)
 
 
-def _descend(test: Experiment, start: Array) -> Array:
+def _descend(test: Experiment, start: Floats) -> Floats:
     low, high = np.array([0, -16, -5])[: start.size], np.array([1, 7, 6])[: start.size]
     return least_squares(
         lambda shape: _projected(shape, test)[1],
@@ -99,7 +99,7 @@ def _descend(test: Experiment, start: Array) -> Array:
     ).x
 
 
-def _starts(test: Experiment, lags: int) -> list[Array]:
+def _starts(test: Experiment, lags: int) -> list[Floats]:
     """For each delay of a grid the best lags; of those, the few best."""
     delays = np.unique([*np.geomspace(1e-3, 0.3, 20), *np.linspace(0, 0.95, 25)])
     others = [np.log(np.geomspace(1e-3, 3, 9)), np.log([0.15, 0.5, 1.2])][:lags]
@@ -128,7 +128,7 @@ def _standard_errors(fit: Fit, test: Experiment) -> dict[str, float]:
     plant, residuals = fit.plant, fit.residuals(test)
     values = plant.form[1]
 
-    def slope(name: str) -> Array:
+    def slope(name: str) -> Floats:
         step = 1e-5 * (abs(values[name]) if name != "theta" else plant.time_constant or test.span) or 1e-5
         up, down = (_from_form({**values, name: values[name] + side * step}) for side in (1, -1))
         return (up.response(test.held, test.time) - down.response(test.held, test.time)) / (2 * step)
@@ -190,7 +190,7 @@ def smoothing_fit(test: Experiment, windows: Sequence[int] | None = None) -> Fit
     return Fit(Plant(float(final / size), lag, float(time[bend] - start)), baseline)
 
 
-def _smoothed(values: Array, window: int) -> Array:
+def _smoothed(values: Floats, window: int) -> Floats:
     """A Gaussian mean whose standard deviation is a fifth of the window; it shrinks at the ends."""
     weights = np.exp(-0.5 * (5 * np.arange(-(window // 2), window // 2 + 1) / window) ** 2)
     return convolve1d(values, weights, mode="constant") / convolve1d(

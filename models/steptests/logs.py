@@ -8,10 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from lyapkit.models.steptests.cells import DAY, Array, is_stamped, markers
+from lyapkit.models.steptests.cells import DAY, is_stamped, markers
 from lyapkit.models.steptests.roles import DECIMALS, Layout, Table
 from lyapkit.models.steptests.sheets import Column, read_columns
 from lyapkit.symbolic.errors import InputError, quoted
+from lyapkit.symbolic.exact import Floats
 from lyapkit.symbolic.files import FilePath
 
 _FEWEST = 8
@@ -23,9 +24,9 @@ _CODES = (-999, -999.25, -999.9, -9999, -9999.9, -99999, -999999, 9999, 9999.9, 
 class Log:
     """Samples in order of time. The input is held from each sample to the next; the output may be NaN."""
 
-    time: Array
-    input: Array | None
-    output: Array
+    time: Floats
+    input: Floats | None
+    output: Floats
     source: str = "data"
     labels: tuple[str, str, str] = ("time", "input", "output")
     notes: tuple[str, ...] = ()
@@ -42,7 +43,7 @@ def read_log(paths: Sequence[FilePath], layout: Layout) -> Log:
     columns, notes = _side_by_side(paths, layout)
     table = Table(", ".join(map(str, paths)), columns, layout)
     clock, driven, measured = table.roles()
-    time: Array
+    time: Floats
     if clock is None:
         assert layout.sample_time
         time, time_label = np.arange(len(measured.cells), dtype=np.float64) * layout.sample_time, "time"
@@ -60,7 +61,7 @@ def read_log(paths: Sequence[FilePath], layout: Layout) -> Log:
     return tidied(replace(log, notes=tuple(notes)), clock or measured)
 
 
-def _signal(table: Table, column: Column, notes: list[str]) -> Array:
+def _signal(table: Table, column: Column, notes: list[str]) -> Floats:
     """A column's values. A logger's code is a gap too, if it is rare and far from all the readings."""
     values = table.values(column)
     found, coded = markers(column, values), np.isin(values, _CODES)
@@ -95,7 +96,7 @@ def _side_by_side(paths: Sequence[FilePath], layout: Layout) -> tuple[list[Colum
     return columns, notes
 
 
-def _elapsed(time: Array, column: Column, notes: list[str]) -> tuple[Array, str]:
+def _elapsed(time: Floats, column: Column, notes: list[str]) -> tuple[Floats, str]:
     """Time, with a label for it. Stamps and epoch times become seconds from the start."""
     start = np.nanmin(time) if np.isfinite(time).any() else 0.0
     for unit, per_second in (("", 1.0), ("milli", 1e3), ("micro", 1e6), ("nano", 1e9)):
@@ -148,12 +149,12 @@ def tidied(log: Log, clock: Column | None = None) -> Log:
     return replace(log, time=time, input=held, output=output, notes=tuple(notes))
 
 
-def _held(values: Array) -> Array:
+def _held(values: Floats) -> Floats:
     known = np.flatnonzero(np.isfinite(values))
     return values[known[np.maximum(np.searchsorted(known, np.arange(values.size), side="right") - 1, 0)]]
 
 
-def _unrounded(time: Array, output: Array) -> Array | None:
+def _unrounded(time: Floats, output: Floats) -> Floats | None:
     """Evenly spaced times, if the stamps are such times after rounding."""
     steps = np.diff(time)
     if np.mean((steps == 0) & (np.diff(output) != 0)) < 0.05:

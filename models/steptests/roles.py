@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lyapkit.models.steptests.cells import (
-    Array,
     decimal_marks,
     has_clock,
     is_numeric,
@@ -17,6 +16,7 @@ from lyapkit.models.steptests.cells import (
 )
 from lyapkit.models.steptests.sheets import Column
 from lyapkit.symbolic.errors import InputError, quoted, suggestion
+from lyapkit.symbolic.exact import Floats
 
 DECIMALS = {"point": ".", ".": ".", "comma": ",", ",": ","}
 _NAMES = {
@@ -52,9 +52,9 @@ class Table:
     def __init__(self, source: str, columns: list[Column], layout: Layout) -> None:
         self.source, self.columns, self.layout = source, columns, layout
         self.marks = decimal_marks(columns)
-        self.known: dict[Column, Array] = {}
+        self.known: dict[Column, Floats] = {}
 
-    def values(self, column: Column) -> Array:
+    def values(self, column: Column) -> Floats:
         if column not in self.known:
             if is_stamped(column):
                 self.known[column] = seconds(column, self.layout.day_first)
@@ -62,7 +62,7 @@ class Table:
                 self.known[column] = numbers(column, self.marks, self.layout.mark)
         return self.known[column]
 
-    def changes(self, column: Column) -> Array:
+    def changes(self, column: Column) -> Floats:
         values = self.values(column)
         return np.diff(values[np.isfinite(values)])
 
