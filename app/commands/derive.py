@@ -1,3 +1,4 @@
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -32,4 +33,7 @@ def command(
     )
     if latex:
         write_atomically(latex, result.latex())
-    shared.finish(result, as_json, None if getattr(result, "verdict", "") == "unknown" else plot)
+    if plot and getattr(result, "verdict", None) == "unknown":
+        print(f"{plot} was not written: there is nothing to draw.", file=sys.stderr)
+        plot = None
+    shared.finish(result, as_json, plot)
