@@ -4,7 +4,7 @@ import pickle
 import numpy as np
 import pytest
 import sympy as sp
-from scipy.integrate import solve_ivp
+from scipy.integrate import quad, solve_ivp
 
 from lyapkit.models.catalogue import read_model
 from lyapkit.symbolic.errors import InputError
@@ -245,6 +245,23 @@ def test_blow_up_is_told_from_leaving_the_domain(run, rate, ending, end):
     response = run(f"x' = {rate}", 5, [1])
     assert response.ending == ending and response.t[-1] == pytest.approx(end, abs=1e-6)
     assert response.diverged != response.exhausted
+
+
+@pytest.mark.parametrize("drain, power", [(1, 0.5), (100, 0.5), (0.01, 0.5), (1, 0.25), (1, 1.5), (1, 2.5)])
+@pytest.mark.parametrize("start", [0.5, 0.8, 1.3])
+def test_a_run_ends_at_the_edge_of_its_domain_wherever_the_steps_fall(run, drain, power, start):
+    response = run(f"x' = -{drain} - x^{power}", 5, [start])
+    emptied = quad(lambda u: 4 * u**3 / (drain + u ** (4 * power)), 0, start**0.25, epsrel=1e-11)[0]
+    assert response.ending == "undefined" and response.t[-1] == pytest.approx(emptied, rel=1e-6)
+
+
+def test_sliding_motion_ends_at_the_edge_of_its_domain(run):
+    response = run("x' = -1; y' = where(y > 0, -1, 1)*(1 + x^1.5)", 5, [1, 0.1])
+    assert response.ending == "undefined" and response.t[-1] == pytest.approx(1, rel=1e-6)
+
+
+def test_a_state_that_comes_to_rest_on_the_edge_of_its_domain_stays_there(run):
+    follows(run("x' = sqrt(1 - x^2)", 2, [0]), "x", lambda t: np.sin(np.minimum(t, np.pi / 2)), 1e-7)
 
 
 @pytest.mark.parametrize(

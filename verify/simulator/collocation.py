@@ -42,6 +42,10 @@ class Stalled(Exception):
     """No step is short enough: the solution blows up or leaves the domain of the equations."""
 
 
+class NegativeRadicand(Stalled):
+    """The solution has reached the edge beyond which a root is not real."""
+
+
 class _Trial(NamedTuple):
     """A step's values at its nodes."""
 
@@ -74,7 +78,7 @@ class CollocationStepper:
         """Take one step towards `stop`, cut short at the first exit."""
         if regime not in self._fields:
             self._fields[regime] = Field(self.dynamics, regime)
-        field = self._fields[regime]
+        field, peaks = self._fields[regime], self._peaks
         end, (points, _, evaluated, guards, sizes) = self._accurate_step(field, t, x, stop)
         if self.dynamics.radicands:
             sizes = np.maximum(sizes, 0.05 * field.guard_sizes(self._peaks[:, None]))
@@ -89,18 +93,24 @@ class CollocationStepper:
                 return t, field.plain(points)[:, 0], exit
             points = interpolate(points, fraction * NODES)
             evaluated = [interpolate(rows, fraction * NODES) for rows in evaluated]
-        for branch in field.branches if self.dynamics.radicands else ():
-            self._check_domain(branch, field.plain(points))
+        rooted = field.branches if self.dynamics.radicands else ()
+        if any(self._leaves_domain(branch, field.plain(points)) for branch in rooted):
+            # Close in on the edge, so that the run ends there and not a whole step before it.
+            if end - t < _BRIEF * self.longest:
+                self._length = self.longest
+                raise NegativeRadicand
+            self._peaks, self._length = peaks, (end - t) / 2
+            return t, field.plain(points)[:, 0], None
         if end > t:
             self._record(field, t, end, points, evaluated)
         return end, field.plain(points)[:, -1], exit
 
-    def _check_domain(self, branch: Branch, plain: np.ndarray) -> None:
+    def _leaves_domain(self, branch: Branch, plain: np.ndarray) -> bool:
         lowest = branch.radicands(plain).min(axis=1)
-        if (lowest < 0).any():
-            slopes = branch.radicands(plain[:, -1:] + 1j * PROBE * np.diag(self._peaks)).imag / PROBE
-            if (lowest < -1e-8 * np.abs(slopes).sum(axis=1)).any():
-                raise Stalled
+        if not (lowest < 0).any():
+            return False
+        slopes = branch.radicands(plain[:, -1:] + 1j * PROBE * np.diag(self._peaks)).imag / PROBE
+        return bool((lowest < -1e-8 * np.abs(slopes).sum(axis=1)).any())
 
     def _accurate_step(self, field: Field, t: float, x: np.ndarray, stop: float) -> tuple[float, _Trial]:
         reach, peaks, failed = self.history.reach(t), self._peaks, False

@@ -8,7 +8,7 @@ import numpy as np
 
 from lyapkit.symbolic.errors import InputError
 from lyapkit.symbolic.loop import Loop
-from lyapkit.verify.simulator.collocation import CollocationStepper, Stalled
+from lyapkit.verify.simulator.collocation import CollocationStepper, NegativeRadicand, Stalled
 from lyapkit.verify.simulator.dynamics import Dynamics
 from lyapkit.verify.simulator.evaluation import PROBE, largest
 from lyapkit.verify.simulator.exponentials import ExponentialStepper, Flows
@@ -143,11 +143,12 @@ class _Run:
                 try:
                     target = echo if echo < stop - self.history.resolution else stop
                     moved = self.general.advance(regime, self.t, self.x, target, slack)
-                except Stalled:
+                except Stalled as stall:
                     if self._escapes():
                         return Ending.DIVERGED
                     if not regime.sliding or slack > 1:
-                        return Ending.EXHAUSTED if regime.sliding else Ending.UNDEFINED
+                        undefined = not regime.sliding or isinstance(stall, NegativeRadicand)
+                        return Ending.UNDEFINED if undefined else Ending.EXHAUSTED
                     # No blend holds the state on the surface any longer.
                     moved = self.t, self.point, Exit(0, regime.sliding[-1], 1)
             self.t, self.point, exit = moved
