@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import replace
-from itertools import accumulate, pairwise
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from lyapkit.symbolic.elements import Switch
 from lyapkit.symbolic.errors import InputError, quoted, suggestion
 from lyapkit.symbolic.loop import Loop, closed_loop
 from lyapkit.symbolic.model import Model
-from lyapkit.symbolic.syntax import tidy
+from lyapkit.symbolic.syntax import bracket_depths, tidy
 from lyapkit.symbolic.writing import as_text
 
 if TYPE_CHECKING:
@@ -70,7 +70,8 @@ def with_antiwindup(
     An integrator that has a scheme already is refused.
     """
     model = read_model(model)
-    names, parsed = [*closed_loop(model).signals, *model.parameters], model.parsed()
+    loop = closed_loop(model)
+    names, parsed = [*loop.signals, *model.parameters], model.parsed()
     rows = {equation.targets[0]: row for row, equation in enumerate(parsed)}
     rights = {name: tidy(model.equations[row]).partition("=")[2].strip() for name, row in rows.items()}
     states = [name[:-1] for name in rows if name.endswith("'")]
@@ -96,7 +97,7 @@ def with_antiwindup(
     gain = _gain(named, integrator, command)
     tracking = "" if tracking_time is None else as_text(tracking_time, "tracking_time")
     bounds = clamp and (as_text(clamp[0], "clamp"), as_text(clamp[1], "clamp"))
-    scope = closed_loop(model).scope("with_antiwindup")
+    scope = loop.scope("with_antiwindup")
     if (tracking and not scope.read(tracking).is_positive) or (
         bounds and not (scope.read(bounds[1]) - scope.read(bounds[0])).is_positive
     ):
@@ -109,7 +110,7 @@ def with_antiwindup(
 
 def _arguments(call: str) -> list[str]:
     inner = call[call.index("(", call.index("sat")) + 1 :]
-    depths = list(accumulate((letter in "([") - (letter in ")]") for letter in inner))
+    depths = bracket_depths(inner)
     end = depths.index(-1)
     cuts = [-1, *(k for k in range(end) if inner[k] == "," and not depths[k]), end]
     return [inner[start + 1 : stop].strip() for start, stop in pairwise(cuts)]

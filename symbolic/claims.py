@@ -110,6 +110,18 @@ class Form:
     def __sub__(self, other: "Form") -> "Form":
         return self + -other
 
+    def at(self, left: Matrix, right: Matrix | None = None) -> "Form":
+        """The form in eta for xi = left eta or, given `right`, with that on each product's right side.
+
+        Terms that then vanish are left out.
+        """
+        right = left if right is None else right
+        terms = []
+        for term in self.terms:
+            assert isinstance(term, Product)
+            terms.append(replace(term, left=product(term.left, left), right=product(term.right, right)))
+        return Form(left.shape[1], tuple(term for term in terms if term.left.any() and term.right.any()))
+
     def doubled_matrix(self, values: Mapping[str, Matrix]) -> Matrix:
         """The symmetric M with xi' M xi = 2 * form, for these values of the unknowns."""
         total = zeros(self.size, self.size)

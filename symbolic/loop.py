@@ -126,6 +126,11 @@ class Loop:
         return map(self.cell, product(*(element.modes for element in self.modal)))
 
 
+def lie(function: sp.Expr, states: Sequence[sp.Symbol], rates: Sequence[sp.Expr]) -> sp.Expr:
+    """The derivative of a smooth function of the states along x' = rates."""
+    return sp.Add(*(function.diff(x) * rate for x, rate in zip(states, rates, strict=True)))
+
+
 def closed_loop(model: Model, symbolic: Collection[str] = ()) -> Loop:
     """Derive the closed loop. The parameters named in `symbolic` stay symbols; the rest take their values."""
     parameters = model.values(symbolic)

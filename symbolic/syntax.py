@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import accumulate
 from typing import NoReturn
 
 from lyapkit.symbolic import limits
@@ -50,6 +51,11 @@ class Equation:
     targets: tuple[str, ...]
     right: Node
     place: str
+
+
+def bracket_depths(text: str) -> list[int]:
+    """How many brackets are open after each character."""
+    return list(accumulate((sign in "([") - (sign in ")]") for sign in text))
 
 
 def tidy(text: str) -> str:

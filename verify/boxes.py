@@ -9,7 +9,7 @@ avoids every box on which the first or the third derivative of V is negative.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import sympy as sp
@@ -18,6 +18,7 @@ from lyapkit.symbolic.errors import NotApplicable
 from lyapkit.symbolic.exact import Floats, Matrix, as_sympy, inverse, product
 from lyapkit.symbolic.intervals import enclose, interval
 from lyapkit.symbolic.levelset import in_frame
+from lyapkit.symbolic.loop import lie
 from lyapkit.symbolic.methods.squares import variables
 from lyapkit.verify.balls import Enclosures, between, finite, floor
 from lyapkit.verify.certificates import Invalid
@@ -76,7 +77,7 @@ class Cover:
     def never_rises(self) -> bool:
         """Whether dV/dt is continuous and, multiplied out or factored, plainly not positive in the box."""
         centre, rates = self.local.centre, self.local.rates
-        rate = sp.Add(*(self.V.diff(x) * each for x, each in zip(centre, rates, strict=True)))
+        rate = lie(self.V, list(centre), rates)
         if (
             any(e.has(sp.Heaviside, sp.sign) for e in (rate, *rates))
             or sp.count_ops(rate) > _LONGEST_FACTORED
@@ -116,10 +117,7 @@ class Cover:
         """In y: V, minus its derivative and, for LaSalle's principle, minus its third derivative."""
         y = variables(len(self.low))
         (V,) = in_frame([self.V], self.local.centre, self.local.T, y)
-
-        def derivative(function: sp.Expr) -> sp.Expr:
-            return sp.Add(*(function.diff(k) * rate for k, rate in zip(y, self.local.g, strict=True)))
-
+        derivative = partial(lie, states=y, rates=self.local.g)
         functions = [V, -derivative(V)]
         if self.lasalle:
             functions[1] = _rewritten(sp.expand, functions[1])

@@ -89,13 +89,9 @@ class Sweep(Result):
 
 def _shown(row: Row, key: str) -> str:
     value = figures_of(row).get(key)
-    return (
-        rounded(value, 5, up=key == "upper")
-        if isinstance(value, float)
-        else ""
-        if value is None
-        else str(value)
-    )
+    if isinstance(value, float):
+        return rounded(value, 5, up=key == "upper")
+    return "" if value is None else str(value)
 
 
 def sweep(

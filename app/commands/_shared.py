@@ -117,13 +117,6 @@ def open_model(source: str, settings: Sequence[str] | None, ranges: Sequence[str
     return model.with_ranges({name: text.split(":") for name, text in ends.items()})
 
 
-def write_model(path: Path, model: "Model") -> None:
-    from lyapkit.symbolic.files import write_atomically
-    from lyapkit.symbolic.modelfile import model_to_text
-
-    write_atomically(path, model_to_text(model))
-
-
 def finish(
     result: "Result", as_json: bool, plot: Path | None = None, certificate: Path | None = None
 ) -> None:

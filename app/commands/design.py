@@ -102,7 +102,7 @@ def _written(analysis: shared.Analysis, path: Path, model: "Model") -> "Result":
 
     result = analysis(model)
     if designed := getattr(result, "model", None):
-        shared.write_model(path, designed)
+        designed.save(path)
     else:
         print(f"{path} was not written: no design was found.", file=sys.stderr)
     return result

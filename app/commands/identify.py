@@ -80,5 +80,5 @@ def command(
         sheet=sheet,
     )
     if model:
-        shared.write_model(model, result.model)
+        result.model.save(model)
     shared.finish(result, as_json, plot)

@@ -68,5 +68,5 @@ def command(
         tracking_time=tracking_time,
     )
     if output:
-        shared.write_model(output, result.model)
+        result.model.save(output)
     shared.finish(result, as_json, plot)

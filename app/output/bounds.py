@@ -66,8 +66,7 @@ def _draw_responses(ax: Axes, lure: Lure, lower: float, upper: float | None) -> 
     frequencies = np.union1d(np.geomspace(grid.min(), grid.max(), 400), grid)
     for frozen, label in labels.items():
         if frozen:
-            gains = np.linalg.svd(frozen.response(frequencies)[:, m:, m:], compute_uv=False)[:, 0]
-            ax.loglog(frequencies, gains, label=label)
+            ax.loglog(frequencies, frozen.gains(frequencies), label=label)
     ax.set(xlabel=FREQUENCY, ylabel="gain")
     ax.set_ylim(lower / 1e3, 3 * (upper or lower))
 

@@ -78,9 +78,7 @@ class Result:
                 )
             return write_atomically(path, certificate.to_text() if certificate else self.to_json() + "\n")
         if suffix == ".toml" and (model := getattr(self, "model", None)):
-            from lyapkit.symbolic.modelfile import model_to_text
-
-            return write_atomically(path, model_to_text(model))
+            return model.save(path)
         if suffix == ".tex":
             return write_atomically(path, self.latex())
         from lyapkit.output.figures import save_figure

@@ -7,12 +7,12 @@ added to V'.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from lyapkit.symbolic.claims import Claim, Form, Product, Statement, Unknown, quadratic, symmetric, whole
+from lyapkit.symbolic.claims import Claim, Form, Statement, Unknown, quadratic, symmetric, whole
 from lyapkit.symbolic.cones import Cone, independent
 from lyapkit.symbolic.exact import Matrix, Number, identity, product, signals, zeros
 from lyapkit.symbolic.methods.facts import supply
@@ -148,19 +148,10 @@ def _positive(form: Form, cone: Cone, idle: Matrix, name: str, label: str) -> Cl
         form -= quadratic(guards[k : k + 1], N, partners)
     across = cone.span[[k - len(flat) for k in independent(np.vstack([flat, cone.span])) if k >= len(flat)]]
     zero = (Statement(label, _along(form, cone.span, flat)),) if is_touched else ()
-    return Claim((*strict, Statement(label, _between(form, across.T, across.T))), zero)
+    return Claim((*strict, Statement(label, form.at(across.T))), zero)
 
 
 def _along(form: Form, span: Matrix, flat: Matrix) -> Form:
     """The bilinear form between a point of `span` and a point of `flat`, both given by their coefficients."""
     first, second = np.vstack([span, zeros(*flat.shape)]).T, np.vstack([zeros(*span.shape), flat]).T
-    return _between(form, first, second) + _between(form, second, first)
-
-
-def _between(form: Form, left: Matrix, right: Matrix) -> Form:
-    """The form with other variables on each side, and without the terms that then vanish."""
-    terms = []
-    for term in form.terms:
-        assert isinstance(term, Product)
-        terms.append(replace(term, left=product(term.left, left), right=product(term.right, right)))
-    return Form(left.shape[1], tuple(term for term in terms if term.left.any() and term.right.any()))
+    return form.at(first, second) + form.at(second, first)

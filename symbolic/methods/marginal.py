@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from lyapkit.symbolic.claims import Claim, Form, Product, Statement, whole
+from lyapkit.symbolic.claims import Claim, Statement, whole
 from lyapkit.symbolic.errors import NotApplicable
-from lyapkit.symbolic.exact import Matrix, identity, is_rational, product, row_reduced, signals, zeros
+from lyapkit.symbolic.exact import Matrix, identity, is_rational, row_reduced, signals, zeros
 from lyapkit.symbolic.methods.extension import Extended
 from lyapkit.symbolic.methods.facts import among
 
@@ -64,19 +64,11 @@ def _equilibria(system: Extended) -> Matrix:
 def _split(statement: Statement, N: Matrix) -> tuple[Statement, Statement]:
     """The form on the complement of N, to be positive, and its terms that involve N, to be zero."""
     form, others = statement.form, _kernel(N.T)
-    coupling = _at(form, np.hstack([N, others])) - _at(form, np.hstack([0 * N, others]))
+    coupling = form.at(np.hstack([N, others])) - form.at(np.hstack([0 * N, others]))
     return (
-        Statement(f"{statement.label}, off the saturated loop's equilibria", _at(form, others)),
+        Statement(f"{statement.label}, off the saturated loop's equilibria", form.at(others)),
         Statement(f"{statement.label}, with equality on them", coupling),
     )
-
-
-def _at(form: Form, basis: Matrix) -> Form:
-    """The form at xi = basis @ eta, as a form in eta."""
-    terms = [term for term in form.terms if isinstance(term, Product)]
-    assert len(terms) == len(form.terms)
-    moved = (Product(product(t.left, basis), t.unknown, product(t.right, basis)) for t in terms)
-    return Form(basis.shape[1], tuple(moved))
 
 
 def _kernel(matrix: Matrix) -> Matrix:

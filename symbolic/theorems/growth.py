@@ -6,10 +6,11 @@ from itertools import combinations
 import sympy as sp
 
 from lyapkit.symbolic.intervals import enclose
+from lyapkit.symbolic.loop import lie
 from lyapkit.symbolic.signs import Decision, Point, bounding_box
 from lyapkit.symbolic.theorems.nearby import is_strict_minimum
 from lyapkit.symbolic.theorems.prover import Prover
-from lyapkit.symbolic.theorems.regions import lie, pieces
+from lyapkit.symbolic.theorems.regions import pieces
 from lyapkit.symbolic.theorems.statements import substituted
 from lyapkit.symbolic.theorems.theorem import Theorem
 

@@ -11,10 +11,11 @@ import sympy as sp
 from lyapkit.symbolic.equilibria import equilibria
 from lyapkit.symbolic.factoring import Squares, factored, factors, is_zero
 from lyapkit.symbolic.intervals import enclose
+from lyapkit.symbolic.loop import lie
 from lyapkit.symbolic.signs import Decision, Point
 from lyapkit.symbolic.theorems.nearby import beyond_lone_zero
 from lyapkit.symbolic.theorems.prover import Finding, Prover
-from lyapkit.symbolic.theorems.regions import Region, has_gradient, interior, lie
+from lyapkit.symbolic.theorems.regions import Region, has_gradient, interior
 from lyapkit.symbolic.theorems.theorem import Theorem
 
 Chain = tuple[tuple[sp.Expr, ...], ...]

@@ -13,11 +13,12 @@ import sympy as sp
 
 from lyapkit.symbolic.factoring import factored
 from lyapkit.symbolic.intervals import enclose
+from lyapkit.symbolic.loop import lie
 from lyapkit.symbolic.polynomials import number_text
 from lyapkit.symbolic.signs import Decision, bounding_box, definedness, holds_at
 from lyapkit.symbolic.theorems.growth import bounded_ray, is_radially_unbounded, terms
 from lyapkit.symbolic.theorems.prover import Finding, Prover
-from lyapkit.symbolic.theorems.regions import closure, has_gradient, lie, motions
+from lyapkit.symbolic.theorems.regions import closure, has_gradient, motions
 from lyapkit.symbolic.theorems.theorem import Theorem
 from lyapkit.symbolic.writing import as_text
 

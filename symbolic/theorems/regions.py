@@ -10,7 +10,7 @@ from lyapkit.symbolic.elements import DeadZone, Switch
 from lyapkit.symbolic.equilibria import membership
 from lyapkit.symbolic.errors import NotApplicable
 from lyapkit.symbolic.factoring import factored
-from lyapkit.symbolic.loop import Loop
+from lyapkit.symbolic.loop import Loop, lie
 from lyapkit.symbolic.signs import definedness
 from lyapkit.symbolic.theorems.prover import Prover
 
@@ -40,11 +40,6 @@ class Region:
     """The function's derivative along the motion."""
     smooth: sp.Basic
     """The condition for the function's formula to have a gradient, without which `rate` means nothing."""
-
-
-def lie(function: sp.Expr, states: Sequence[sp.Symbol], rates: Sequence[sp.Expr]) -> sp.Expr:
-    """The derivative of a smooth function of the states along x' = rates."""
-    return sp.Add(*(function.diff(x) * rate for x, rate in zip(states, rates, strict=True)))
 
 
 def has_gradient(function: sp.Expr, states: Sequence[sp.Symbol]) -> sp.Basic:

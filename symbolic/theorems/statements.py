@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import reduce
-from itertools import accumulate, pairwise
+from itertools import pairwise
 
 import sympy as sp
 from sympy.integrals.rationaltools import ratint
@@ -14,7 +14,7 @@ from lyapkit.symbolic.expressions import FUNCTIONS, Function, Scope, checked, sa
 from lyapkit.symbolic.factoring import is_zero
 from lyapkit.symbolic.loop import Loop
 from lyapkit.symbolic.network import rate_of
-from lyapkit.symbolic.syntax import Node, parse_expression, tidy
+from lyapkit.symbolic.syntax import Node, bracket_depths, parse_expression, tidy
 from lyapkit.symbolic.theorems.regions import dead_zone, explicit
 
 _LARGEST_MATRIX = 12
@@ -27,7 +27,7 @@ def parse_statement(text: str, place: str) -> Node:
     left, *rest = re.split(r"(!=|≠|(?<![<>])==?)", plain, maxsplit=1)
     if not rest:
         return parse_expression(text, place)
-    depths = list(accumulate((sign in "([") - (sign in ")]") for sign in plain))
+    depths = bracket_depths(plain)
     for word in ("or", "and"):
         cuts = [found.start() for found in re.finditer(rf"\b{word}\b", plain) if not depths[found.start()]]
         if cuts:

@@ -75,15 +75,15 @@ class Frozen:
         static = np.block([[self.A, self.B[:, :k]], [self.C[:k], self.D[:k, :k] - identity(k)]])
         return is_rational(static) and fmpq_mat(*static.shape, static.ravel().tolist()).det() == 0
 
+    def gains(self, frequencies: Floats) -> Floats:
+        """From w to z, at each frequency."""
+        m = self.channels
+        return np.linalg.svd(self.response(frequencies)[:, m:, m:], compute_uv=False)[:, 0]
+
     def peak(self) -> tuple[float, np.ndarray]:
         """The frequency, and the complex direction of w, at which the gain from w to z is largest."""
-        m = self.channels
-
-        def gains(frequencies: Floats) -> Floats:
-            return np.linalg.svd(self.response(frequencies)[:, m:, m:], compute_uv=False)[:, 0]
-
-        grid = self.grid()
-        values = gains(grid)
+        m, grid = self.channels, self.grid()
+        values = self.gains(grid)
         padded = np.concatenate([[0], values, [0]])
         tops = np.flatnonzero((values >= padded[:-2]) & (values >= padded[2:]))
         tops = tops[np.argsort(-values[tops], kind="stable")[:3]]
@@ -95,7 +95,7 @@ class Frozen:
         centre = grid[tops]
         for _ in range(6):
             fine = np.hstack([np.linspace(low, centre, 5)[:-1].T, np.linspace(centre, high, 5).T])
-            values = gains(fine.ravel()).reshape(fine.shape)
+            values = self.gains(fine.ravel()).reshape(fine.shape)
             best = values.argmax(axis=1)
             low, centre, high = (fine[rows, (best + step).clip(0, 8)] for step in (-1, 0, 1))
         frequency = float(centre[values.max(axis=1).argmax()])

@@ -3,13 +3,13 @@
 import re
 from collections.abc import Collection
 from dataclasses import dataclass, replace
-from itertools import accumulate, count
+from itertools import count
 
 from lyapkit.symbolic.errors import InputError, quoted, suggestion
 from lyapkit.symbolic.expressions import symbol
 from lyapkit.symbolic.loop import Loop, closed_loop
 from lyapkit.symbolic.model import Model
-from lyapkit.symbolic.syntax import tidy
+from lyapkit.symbolic.syntax import bracket_depths, tidy
 from lyapkit.verify.linear.linearisation import transfer_function
 from lyapkit.verify.linear.operating import Point
 from lyapkit.verify.linear.quasipolynomials import Transfer
@@ -78,6 +78,6 @@ def _renamed(text: str, signal: str, new: str) -> str:
 
 def _first_argument(text: str, start: int) -> range:
     """The positions from `start` up to the first comma outside brackets."""
-    depths = accumulate((sign in "([") - (sign in ")]") for sign in text[start:])
+    depths = bracket_depths(text[start:])
     commas = (k for k, depth in enumerate(depths, start) if text[k] == "," and not depth)
     return range(start, next(commas, start))

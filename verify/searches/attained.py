@@ -17,7 +17,7 @@ from lyapkit.verify.simulator.waveforms import Waveform
 
 _BUDGET = Budget(steps=150_000, implicit_steps=1_500, switches=4_000, growth=1e60)
 _TIME_CONSTANTS = 40
-_SIMULATION_ERROR = 1e-4
+SIMULATION_ERROR = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,4 +164,4 @@ def with_simulation(attained: Attained, run: Run) -> Attained:
     """The bound with what its probe reached, which is itself a lower bound."""
     if attained.lower:
         return replace(attained, simulated=run.ratio)
-    return replace(attained, simulated=run.ratio, lower=run.ratio * (1 - _SIMULATION_ERROR))
+    return replace(attained, simulated=run.ratio, lower=run.ratio * (1 - SIMULATION_ERROR))

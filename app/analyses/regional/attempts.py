@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
@@ -65,7 +66,7 @@ class Attempts:
                 yield found
                 if degree is None:
                     return
-        if self._is_rational() and not self.site.others:
+        if self._is_rational and not self.site.others:
             with suppress(NotApplicable):
                 yield global_function(self.loop, self.site.centre, self.solver, 2 * CHEAP)
         for text in self._noting(self._grown(points, degree) if self.site.decay else self._degenerate()):
@@ -102,7 +103,7 @@ class Attempts:
         levels = Levels(
             rates, self.site, whole, landscape(whole.V, rates, whole.centre), seen, self.solver, is_given
         )
-        methods = [levels.by_squares] * bool(self._is_rational() and whole.V.is_polynomial(*whole.centre))
+        methods = [levels.by_squares] * bool(self._is_rational and whole.V.is_polynomial(*whole.centre))
         methods += [levels.by_jacobian] * (len(rates) > 2)
         enough = seen.height * (_CLOSE if is_given else _CLOSE_IF_SEARCHED)
         for method in methods + [levels.by_intervals] * (len(rates) <= _MOST_STATES_FOR_BOXES + is_given):
@@ -114,7 +115,7 @@ class Attempts:
         rates, centre, n = explicit_rates(self.loop), self.site.centre, len(self.site.centre)
         back = np.linalg.inv(self.site.metric())
         first = polynomial_text(quadratic_polynomial(rationals(back.T @ back)), centre, 15)
-        rational, start = self._is_rational(), self.surveyed(self._whole(first))
+        rational, start = self._is_rational, self.surveyed(self._whole(first))
         if start.height > 0 and self.site.A is not None:
             highest = degree or (2 if n > 3 else 6 if rational and n < 3 else 4 if rational or n < 3 else 2)
             decay = self.site.decay * (0.01 if rational else 0.05 if n < 3 else 0.15 if n == 3 else 0.5)
@@ -129,7 +130,7 @@ class Attempts:
         """Without a stable linearisation, V comes from sums of squares on ever smaller balls."""
         if self.site.A is None:
             raise NotApplicable(NO_LINEARISATION)
-        if not self._is_rational():
+        if not self._is_rational:
             raise NotApplicable("the linearisation does not decide stability, and the model is not rational")
         field = balanced_field(explicit_rates(self.loop), self.site.centre)
         for degree in (2, 4) if len(field.T) < 5 else (2,):
@@ -139,6 +140,7 @@ class Attempts:
                     return
         raise NotApplicable("the linearisation does not decide stability, and no polynomial V was found")
 
+    @cached_property
     def _is_rational(self) -> bool:
         with suppress(NotApplicable):
             return bool(

@@ -27,7 +27,7 @@ from lyapkit.symbolic.model import Model
 from lyapkit.symbolic.polynomials import number_text
 from lyapkit.symbolic.writing import as_text
 from lyapkit.verify.linear.frozen import freeze
-from lyapkit.verify.searches.attained import Bench, Run
+from lyapkit.verify.searches.attained import SIMULATION_ERROR, Bench, Run
 from lyapkit.verify.searches.bursts import bursts, escapes
 from lyapkit.verify.searches.rays import height_of
 from lyapkit.verify.witness import Witness
@@ -37,8 +37,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from lyapkit.lmi.solvers import Solver
-
-_SIMULATION_ERROR = 1e-4
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -204,7 +202,7 @@ def _improving(
             yield replace(result, verdict=Verdict.REFUTED, witness=witness, reason=None, _worst=burst.run)
             return
         if result.simulated is None or burst.ratio > result.simulated:
-            lower = max(result.lower or 0, rounded_down(burst.ratio * (1 - _SIMULATION_ERROR)))
+            lower = max(result.lower or 0, rounded_down(burst.ratio * (1 - SIMULATION_ERROR)))
             result = replace(result, lower=lower, simulated=burst.ratio, _worst=burst.run)
             yield result
 
@@ -214,5 +212,5 @@ def _confirm(result: EnergyGain, run: Run, model: Model) -> None:
     if region := result._region:
         V = height_of(region.V, region.centre)(run.trajectory.x - region.origin)
         allowed = (run.supplied - run.delivered / np.square(result.upper or np.inf)) / result.energy
-        if not (allowed + _SIMULATION_ERROR >= V).all():
+        if not (allowed + SIMULATION_ERROR >= V).all():
             raise Contradiction(f"{model.title}: a gain passed its check, but a simulation breaks its bound")

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -85,8 +86,12 @@ class Levels:
         if found := found or _best(self._squares_at, 4):
             yield found
 
+    @cached_property
+    def _is_at_rest(self) -> bool:
+        return rational_field(self.rates, self.site.centre, identity(len(self.rates))).is_at_rest
+
     def _everywhere(self) -> Proved | None:
-        if rational_field(self.rates, self.site.centre, identity(len(self.rates))).is_at_rest:
+        if self._is_at_rest:
             T = matrix_text(balanced_field(self.rates, self.site.centre).T)
             if proof := squares_proof(self.rates, self.whole, T, self.solver):
                 return self.whole, proof
@@ -94,8 +99,7 @@ class Levels:
 
     def _squares_at(self, share: float) -> Proved | None:
         region, frame = self._at(share)
-        is_at_rest = rational_field(self.rates, region.centre, identity(len(frame))).is_at_rest
-        core = None if is_at_rest else self._core(region, frame)
+        core = None if self._is_at_rest else self._core(region, frame)
         if not self.site.decay:
             # Turning the axes would mix the degrees by which a degenerate equilibrium is stable.
             upright = decimals(np.diag(np.linalg.norm(frame, axis=1)), 1)
