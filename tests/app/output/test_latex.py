@@ -90,3 +90,14 @@ def test_awkward_content_compiles_with_no_overfull_line(tmp_path):
     if shutil.which("pdftotext"):
         text = subprocess.run(["pdftotext", written.pdf, "-"], capture_output=True).stdout.decode()
         assert r"a_b 50% \input{secret} ^^5cinput $x$" in text
+
+
+@pytest.mark.skipif(not pdf.tex_engine(), reason="needs TeX")
+def test_tex_runs_without_shell_escape(tmp_path):
+    """TeX's own default is a restricted shell escape, which this document refuses too."""
+    (tex := tmp_path / "probe.tex").write_text(
+        r"\documentclass{article}\usepackage{shellesc}\begin{document}"
+        r"\ifnum\ShellEscapeStatus=0 off\else\errmessage{shell escape is on}\fi\end{document}"
+    )
+    written = pdf.compile_document(tex, (), tmp_path / "probe.pdf")
+    assert written.pdf, written.problem
